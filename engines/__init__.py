@@ -1,0 +1,1 @@
+"""Numerics only: arrays and frozen dataclasses, no cells."""

@@ -1,0 +1,1 @@
+"""Curves, dividends, Black's formula and quotes."""

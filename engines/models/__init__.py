@@ -1,0 +1,1 @@
+"""Dynamics of the spot, and their closed forms."""

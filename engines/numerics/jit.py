@@ -1,0 +1,57 @@
+"""The one place that says how kernels are compiled."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Not "nnan" or "ninf": NaN must stay meaningful. Not "reassoc": it breaks careful cancellation.
+_FASTMATH = frozenset({"contract", "arcp", "nsz"})
+_ROOT = Path(__file__).parents[2]
+_ENGINE_IMPORT = re.compile(rb"^from (engines[\w.]+) import", re.MULTILINE)
+
+
+@functools.cache
+def source_stamp(module: str) -> str:
+    """A hash of a module's text and of every engine module that it imports from."""
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    if not path.is_file():
+        return ""
+    text = path.read_bytes()
+    imported = [source_stamp(name.decode()) for name in _ENGINE_IMPORT.findall(text)]
+    return hashlib.sha256(text + "".join(imported).encode()).hexdigest()
+
+
+def _compile(function: Function, fastmath: frozenset[str], **options: Any) -> Function:
+    compiled: Any = numba.njit(
+        cache=True, nogil=True, error_model="numpy", fastmath=set(fastmath), **options
+    )(function)
+    # numba checks only a kernel's own file, so it would keep a stale copy of a changed callee.
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if index is not None and (stamp := source_stamp(function.__module__)):
+        index._source_stamp = stamp
+    return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk, and release the GIL."""
+    return _compile(function, _FASTMATH, no_cfunc_wrapper=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only other kernels call. With no Python entry it compiles faster.
+
+    Calling it from Python crashes the process: tests call it through `.py_func`.
+    """
+    return _compile(function, _FASTMATH, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that its reductions vectorise."""
+    return _compile(function, _FASTMATH | {"reassoc"}, no_cfunc_wrapper=True)

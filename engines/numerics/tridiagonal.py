@@ -1,0 +1,65 @@
+"""Thomas's algorithm, split into a factorisation and solves that reuse it.
+
+Row i of a matrix is (lower[i], diagonal[i], upper[i]); lower[0] and upper[-1] are not read.
+There is no pivoting: the matrices of implicit diffusion steps are diagonally dominant.
+"""
+
+from engines.numerics.arrays import FloatArray
+from engines.numerics.jit import kernel
+
+
+@kernel
+def factor(lower: FloatArray, diagonal: FloatArray, upper: FloatArray, lu: FloatArray) -> None:
+    """Fill `lu`, of shape (3, n), with lower / pivot, 1 / pivot and upper / pivot."""
+    n = diagonal.size
+    ratio = 0.0
+    for i in range(n):
+        below = lower[i] if i > 0 else 0.0
+        inverse = 1.0 / (diagonal[i] - below * ratio)
+        ratio = upper[i] * inverse if i < n - 1 else 0.0
+        lu[0, i] = below * inverse
+        lu[1, i] = inverse
+        lu[2, i] = ratio
+
+
+@kernel
+def solve(lu: FloatArray, values: FloatArray) -> None:
+    """Overwrite one right-hand side with its solution."""
+    carried = 0.0
+    for i in range(values.size):
+        carried = values[i] * lu[1, i] - lu[0, i] * carried
+        values[i] = carried
+    carried = 0.0
+    for i in range(values.size - 1, -1, -1):
+        carried = values[i] - lu[2, i] * carried
+        values[i] = carried
+
+
+@kernel
+def solve_transposed(lu: FloatArray, values: FloatArray) -> None:
+    """Overwrite one right-hand side with its solution under the transposed matrix."""
+    carried = 0.0
+    for i in range(values.size):
+        values[i] -= carried
+        carried = lu[2, i] * values[i]
+    carried = 0.0
+    for i in range(values.size - 1, -1, -1):
+        reduced = values[i] - carried
+        values[i] = reduced * lu[1, i]
+        carried = lu[0, i] * reduced
+
+
+@kernel
+def solve_columns(lu: FloatArray, values: FloatArray) -> None:
+    """Overwrite each column of `values` with its solution. The inner loop vectorises."""
+    n, columns = values.shape
+    for j in range(columns):
+        values[0, j] *= lu[1, 0]
+    for i in range(1, n):
+        row, previous, below, inverse = values[i], values[i - 1], lu[0, i], lu[1, i]
+        for j in range(columns):
+            row[j] = row[j] * inverse - below * previous[j]
+    for i in range(n - 2, -1, -1):
+        row, following, above = values[i], values[i + 1], lu[2, i]
+        for j in range(columns):
+            row[j] -= above * following[j]

@@ -1,0 +1,1 @@
+"""What each contract pays and when. Knows no model or method."""

@@ -1,0 +1,1 @@
+"""Sensitivities to quotes, and scenario ladders."""

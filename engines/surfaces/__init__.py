@@ -1,0 +1,1 @@
+"""Arbitrage-free implied and local volatility surfaces."""

@@ -1,0 +1,34 @@
+"""What every surface offers to the formulas and the pricers."""
+
+from abc import ABC, abstractmethod
+
+from engines.market.market import Market
+from engines.numerics.arrays import FloatArray
+from engines.numerics.local_table import LocalTable
+
+
+class Surface(ABC):
+    """Free of arbitrage at every strike and time. Immutable, and safe to share among threads."""
+
+    market: Market
+    pillars: FloatArray  # the quoted expiries; empty for a flat vol
+
+    @abstractmethod
+    def implied_vol(self, strikes: FloatArray, expiry: float) -> FloatArray:
+        """Black vols on the market's forward. Finite even where the price underflows."""
+
+    @abstractmethod
+    def density(self, strikes: FloatArray, expiry: float) -> FloatArray:
+        """The risk-neutral density of the spot at `expiry`."""
+
+    @abstractmethod
+    def local_variance(self, horizon: float) -> LocalTable:
+        """Dupire's variance of the pure process, from today to at least `horizon`.
+
+        An exact solver on this table returns `implied_vol`. Its values at a given time do not
+        depend on `horizon`, and a second call costs next to nothing.
+        """
+
+    def notes(self, strike: float, expiry: float) -> tuple[str, ...]:
+        """What was repaired near this point, for the status of a trade that is struck there."""
+        return ()

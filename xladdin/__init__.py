@@ -1,0 +1,1 @@
+"""volsheet's spreadsheet side: tables, formulas, the add-in and the commands."""

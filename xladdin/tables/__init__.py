@@ -1,0 +1,1 @@
+"""Cells to objects and back. All tolerance for messy input lives here."""
