@@ -1,0 +1,1 @@
+"""The template and validation workbooks, and the code that builds them."""
