@@ -55,3 +55,10 @@ def inner_kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that its reductions vectorise."""
     return _compile(function, _FASTMATH | {"reassoc"}, no_cfunc_wrapper=True)
+
+
+def inline_kernel(function: Function) -> Function:
+    """An inner kernel that is always inlined, so that the loop around it can vectorise."""
+    return _compile(
+        function, _FASTMATH, no_cfunc_wrapper=True, no_cpython_wrapper=True, forceinline=True
+    )

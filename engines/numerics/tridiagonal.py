@@ -63,3 +63,20 @@ def solve_columns(lu: FloatArray, values: FloatArray) -> None:
         row, following, above = values[i], values[i + 1], lu[2, i]
         for j in range(columns):
             row[j] -= above * following[j]
+
+
+@kernel
+def solve_above(lu: FloatArray, values: FloatArray, obstacle: FloatArray) -> None:
+    """`solve`, held above an obstacle (Brennan & Schwartz, 1977).
+
+    Exact from the start up to the last node that touches the obstacle, provided that the nodes
+    which touch are adjacent. So it is exact throughout if they reach the end.
+    """
+    carried = 0.0
+    for i in range(values.size):
+        carried = values[i] * lu[1, i] - lu[0, i] * carried
+        values[i] = carried
+    carried = 0.0
+    for i in range(values.size - 1, -1, -1):
+        carried = max(values[i] - lu[2, i] * carried, obstacle[i])
+        values[i] = carried
