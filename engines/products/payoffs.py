@@ -1,6 +1,8 @@
 """Payoffs. `sign` is +1 for a call and -1 for a put."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,8 +18,22 @@ class Cash(Payoff):
         return np.full(np.shape(spot), self.amount)
 
 
+class Contingent(Payoff):
+    """Pays its gain where that is positive, or 1 if it is `binary`. A mesh can find the kink."""
+
+    binary: ClassVar[bool] = False
+
+    @abstractmethod
+    def gain(self, spot: FloatArray, state: State = ()) -> FloatArray:
+        """How far in the money the payoff is."""
+
+    def value(self, spot: FloatArray, state: State = ()) -> FloatArray:
+        gain = self.gain(spot, state)
+        return (gain > 0).astype(np.float64) if self.binary else np.maximum(gain, 0.0)
+
+
 @dataclass(frozen=True)
-class Struck(Payoff):
+class Struck(Contingent):
     sign: float
     strike: float
 
@@ -25,8 +41,8 @@ class Struck(Payoff):
     def kinks(self) -> tuple[float, ...]:
         return (self.strike,)
 
-    def value(self, spot: FloatArray, state: State = ()) -> FloatArray:
-        return np.maximum(self.sign * (spot - self.strike), 0.0)
+    def gain(self, spot: FloatArray, state: State = ()) -> FloatArray:
+        return self.sign * (spot - self.strike)
 
 
 @dataclass(frozen=True)
@@ -36,12 +52,11 @@ class Vanilla(Struck):
 
 @dataclass(frozen=True)
 class Digital(Struck):
-    def value(self, spot: FloatArray, state: State = ()) -> FloatArray:
-        return (self.sign * (spot - self.strike) > 0).astype(np.float64)
+    binary = True
 
 
 @dataclass(frozen=True)
-class ForwardStart(Payoff):
+class ForwardStart(Contingent):
     """The state is the spot at `start_time`."""
 
     sign: float
@@ -58,8 +73,16 @@ class ForwardStart(Payoff):
     def observe(self, fixing: int, spot: FloatArray, state: State) -> State:
         return (spot,)
 
-    def value(self, spot: FloatArray, state: State = ()) -> FloatArray:
-        return np.maximum(self.sign * (spot - self.moneyness * state[0]), 0.0)
+    def gain(self, spot: FloatArray, state: State = ()) -> FloatArray:
+        return self.sign * (spot - self.moneyness * state[0])
+
+
+@dataclass(frozen=True)
+class ForwardReturn(ForwardStart):
+    """A forward start per unit of the spot at its start: one side of a cliquet's period."""
+
+    def gain(self, spot: FloatArray, state: State = ()) -> FloatArray:
+        return self.sign * (spot / state[0] - self.moneyness)
 
 
 @dataclass(frozen=True)
@@ -94,8 +117,8 @@ class Asian(Struck):
             return average ** (1 - 1 / count) * spot ** (1 / count)
         return average + (spot - average) / count
 
-    def value(self, spot: FloatArray, state: State = ()) -> FloatArray:
-        return super().value(state[0])
+    def gain(self, spot: FloatArray, state: State = ()) -> FloatArray:
+        return super().gain(state[0])
 
 
 @dataclass(frozen=True)

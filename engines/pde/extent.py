@@ -1,0 +1,115 @@
+"""How far the spot can travel by an expiry, which sizes the mesh."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.models.dynamics import Dynamics
+from engines.models.variance import VarianceProcess
+from engines.numerics.cell_means import cell_means
+from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.local_table import LocalTable
+
+# Standard deviations on either side. The ends are linear, as prices are, so the error is that
+# of paths which reach an end and then come back across the strike.
+_REACH = 6.5
+# A mesh much narrower than this would lose its second differences to rounding.
+_LEAST_STD_DEV = 2e-5
+_FARTHEST = 18.0
+_PROBES = 24
+_TIME_SAMPLES = 4
+
+
+class Extent(NamedTuple):
+    """In ln(S / F), at the expiry."""
+
+    std_dev: float
+    low: float
+    high: float
+    dispersion: float  # roughly the standard deviation of the variance over its mean
+
+
+def measure_extent(dynamics: Dynamics, expiry: float) -> Extent:
+    mean, dispersion = _variance_moments(dynamics.variance, expiry)
+    std_dev, low, high = _travel(dynamics.table, expiry, mean, _REACH * (1.0 + 0.7 * dispersion))
+    market = dynamics.market
+    if market.has_cash_dividends and not dynamics.floored:
+        # The whole spot diffuses, and the dividends then come off what is left.
+        gearing = float(market.spot * market.growth(expiry) / market.forward(expiry))
+        left = gearing * math.expm1(low) + 1.0
+        low = math.log(max(left, 0.002 * math.exp(low)))
+        std_dev, high = std_dev * math.sqrt(gearing), math.log1p(gearing * math.expm1(high))
+    return Extent(std_dev, low, high, dispersion)
+
+
+def _variance_moments(process: VarianceProcess | None, expiry: float) -> tuple[float, float]:
+    """The mean variance up to `expiry`, and its dispersion, as if the driver were Heston's."""
+    if process is None:
+        return 1.0, 0.0
+    level, total, spread, start = process.v0, 0.0, 0.0, 0.0
+    for end in (*(jump for jump in process.jumps if jump < expiry), expiry):
+        period, length = process.at(end), end - start
+        decay = max(period.kappa * length, 1e-12)
+        total += length * (period.theta - (level - period.theta) * math.expm1(-decay) / decay)
+        level = period.theta + (level - period.theta) * math.exp(-decay)
+        spread += period.sigma**2 * length / (1.0 + period.kappa * expiry)
+        start = end
+    mean = total / expiry
+    scale = mean if process.driver == "heston" else 0.25
+    return mean, min(math.sqrt(spread / scale), 4.0)
+
+
+@inner_kernel
+def _total_at_the_money(table: LocalTable, expiry: float) -> float:
+    total = before = previous = 0.0
+    for row in range(table.times.size):
+        low, high = 0, table.nodes.shape[1] - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            if table.nodes[row, middle] < 0.0:
+                low = middle
+            else:
+                high = middle
+        left, right = table.nodes[row, low], table.nodes[row, high]
+        weight = min(max(-left / (right - left), 0.0), 1.0)
+        value = (1.0 - weight) * table.values[row, low] + weight * table.values[row, high]
+        time = min(table.times[row], expiry)
+        total += (time - before) * (0.5 * (previous + value) if row else value)
+        before, previous = time, value
+        if time >= expiry:
+            break
+    return total + (expiry - before) * previous
+
+
+@kernel
+def _travel(
+    table: LocalTable, expiry: float, scale: float, reach: float
+) -> tuple[float, float, float]:
+    """The standard deviation, and where the integral of dy / (vol sqrt(T)) comes to ±`reach`."""
+    std_dev = max(math.sqrt(scale * _total_at_the_money(table, expiry)), _LEAST_STD_DEV)
+    size = 2 * _PROBES + 1
+    probes, means, totals = np.empty(size), np.empty(size), np.zeros(size)
+    for i in range(size):
+        probes[i] = std_dev * math.sinh(0.22 * (i - _PROBES))
+    for sample in range(_TIME_SAMPLES):
+        cell_means(table, probes, expiry * (sample + 0.5) / _TIME_SAMPLES, means)
+        for i in range(size):
+            totals[i] += means[i]
+    low = high = 0.0
+    for side in (-1, 1):
+        i, left, distance = _PROBES, reach, 0.0
+        while left > 0.0 and 0 < i < size - 1:
+            # Not below half the vol at the money: that may be a wall which paths do pass.
+            ratio = max(0.5 * (totals[i] + totals[i + side]) / totals[_PROBES], 0.25)
+            local = std_dev * math.sqrt(ratio)
+            length = min(abs(probes[i + side] - probes[i]), left * local)
+            distance += length
+            left -= length / local + 1e-12
+            i += side
+        distance = min(distance + 0.5 * std_dev * std_dev, _FARTHEST)
+        if side < 0:
+            low = -distance
+        else:
+            high = distance
+    return std_dev, low, high

@@ -1,0 +1,112 @@
+"""The price, delta, gamma and theta of contracts, extrapolated from their lattices."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.numerics.arrays import FloatArray, floats
+from engines.pde.events import spot_jump
+from engines.pde.lattice import Lattice
+from engines.pde.readout import greeks_matrix, readout_weights
+from engines.pde.smoothing import where_positive
+from engines.pde.stepping import Span
+from engines.pde.sweep import Sweep, spots_and_landings
+from engines.products.payoffs import Struck, Vanilla
+
+# Relative to the spot: the time value under which a node counts as exercised.
+_EXERCISED = 1e-13
+
+
+class Solution(NamedTuple):
+    figures: FloatArray  # price, delta, gamma, theta
+    correction: float  # what extrapolation added to the fine grid's price
+
+
+def solve_contract(lattices: Sequence[Lattice], gradient: FloatArray | None = None) -> Solution:
+    """By a backward sweep. Adds the price's gradient in the table to `gradient`, if given."""
+    matrix = greeks_matrix(lattices[0])
+    figures = []
+    for lattice in lattices:
+        sweep = Sweep(lattice, gradient)
+        values = sweep.run()
+        held = _held_range(sweep, values)
+        if held is None:
+            figures.append(_exercised_today(lattice))
+            if len(figures) == 1:
+                return Solution(figures[0], 0.0)
+            continue
+        weights = readout_weights(lattice, *held)
+        figures.append(matrix @ (weights.reshape(len(weights), -1) @ values.ravel()))
+        if gradient is not None:
+            sweep.pull_back(lattice.share * weights[0])
+    result = sum(lattice.share * row for lattice, row in zip(lattices, figures, strict=True))
+    if lattices[0].contract.american:
+        result = _bound_american(lattices[0], floats(result), figures)
+    return Solution(floats(result), float(floats(result)[0] - figures[0][0]))
+
+
+def _held_range(sweep: Sweep, values: FloatArray) -> tuple[int, int] | None:
+    """The nodes around the spot on which the value is smooth; None if it is exercised today."""
+    first, last = sweep.spans[0].first, sweep.spans[0].last
+    if not sweep.obstacle.sign or sweep.knocks_in:
+        return first, last
+    spot, nodes = sweep.lattice.dynamics.market.spot, sweep.nodes
+    gain = sweep.obstacle.sign * (spot * nodes - sweep.obstacle.strike)
+    exercised = (values[sweep.stepper.today] - gain <= _EXERCISED * spot) & (gain > 0)
+    below, above = np.searchsorted(nodes, [1 + 1e-12, 1 - 1e-12]) - [1, 0]
+    if exercised[below] and exercised[above]:
+        return None
+    stops = np.flatnonzero(exercised)
+    return int(stops[stops <= below].max(initial=first)), int(
+        stops[stops >= above].min(initial=last)
+    )
+
+
+def _exercised_today(lattice: Lattice) -> FloatArray:
+    payoff = lattice.contract.payoff
+    assert isinstance(payoff, Vanilla)
+    return floats([payoff.sign * (lattice.dynamics.market.spot - payoff.strike), payoff.sign, 0, 0])
+
+
+def _bound_american(lattice: Lattice, result: FloatArray, figures: list[FloatArray]) -> FloatArray:
+    """Within a node of the exercise boundary the two grids may fall on its two sides. There is
+    then nothing to extrapolate, and the fine grid stands."""
+    if lattice.contract.barrier and lattice.contract.barrier.knock_in:
+        return result
+    intrinsic = _exercised_today(lattice)
+    if result[0] < intrinsic[0] or np.array_equal(figures[-1], intrinsic):
+        return figures[0] if figures[0][0] >= intrinsic[0] else intrinsic
+    return result
+
+
+def solve_europeans(
+    lattices: Sequence[Lattice], payoffs: Sequence[Struck], greeks: bool
+) -> list[Solution]:
+    """Payoffs of one expiry, by one forward sweep of the readout's weights.
+
+    That is the transpose of the backward sweep, so each price is the one it would give alone.
+    """
+    signs, strikes, binary = floats([(p.sign, p.strike, p.binary) for p in payoffs]).T[:, :, None]
+    matrix = greeks_matrix(lattices[0])
+    figures = []
+    for lattice in lattices:
+        nodes, line = lattice.stepper.grid.nodes, lattice.stepper.grid.timeline
+        weights = _carry_forward(lattice, greeks).sum(axis=1) * line.discounts[-1]
+        gains = signs * (spots_and_landings(lattice, lattice.event_levels[-1])[0] - strikes)
+        readouts = where_positive(nodes, gains, np.where(binary, 1.0, gains)) @ weights.T
+        figures.append(readouts @ matrix[:, : len(weights)].T)
+    results = floats(sum(one.share * rows for one, rows in zip(lattices, figures, strict=True)))
+    return list(map(Solution, results, (results[:, 0] - figures[0][:, 0]).tolist()))
+
+
+def _carry_forward(lattice: Lattice, greeks: bool) -> FloatArray:
+    nodes = lattice.stepper.grid.nodes
+    last = nodes.size - 1
+    weights = readout_weights(lattice, 0, last)[: None if greeks else 1]
+    for begin, end in pairwise(lattice.event_levels):
+        if begin and (landings := spots_and_landings(lattice, begin)[1]) is not None:
+            weights = spot_jump(nodes, landings, [(0, last)] * len(weights)).transpose(weights)
+        lattice.stepper.forward(weights, Span(begin, end, 0, last))
+    return weights

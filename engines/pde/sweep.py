@@ -1,0 +1,208 @@
+"""One contract, rolled back from its expiry through its events, with one factor or two.
+
+A knock-in has two layers: the option that it becomes, and then itself. Within an instant the
+order is: an American holder's last chance before the dividend, the dividend, the fixing, the
+barrier's check, and Bermudan exercise. The sweep meets these in reverse.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from engines.numerics.arrays import SAME_TIME, FloatArray
+from engines.pde.events import Outcome, Transpose, exercise, knock, payoff_values, spot_jump
+from engines.pde.lattice import Lattice
+from engines.pde.state_layers import StateLayers
+from engines.pde.stepping import Edges, Obstacle, Span, empty_edges
+from engines.products.payoffs import Vanilla
+
+# A dividend larger than the spot leaves this fraction of it, which keeps returns finite.
+_RUIN = 1e-10
+_ON_NODE = 1e-12
+
+
+def spots_and_landings(lattice: Lattice, level: int) -> tuple[FloatArray, FloatArray | None]:
+    """The spot that each node has just after a level and, on an ex-date, the z at which it lands."""
+    grid, dividends = lattice.stepper.grid, lattice.dynamics.market.dividends
+    line = grid.timeline
+    spots = grid.nodes * line.end_scales[level - 1]
+    if not dividends.times.size:
+        return spots, None
+    due = range(*dividends.count_paid(line.times[level - 1 : level + 1]))
+    due = [k for k in due if dividends.cash[k] or dividends.proportional[k]]
+    for k in due:
+        spots = np.maximum(
+            spots * (1 - dividends.proportional[k]) - dividends.cash[k], _RUIN * spots
+        )
+    return spots, spots / line.scales[level] if due else None
+
+
+def _is_among(time: float, dates: tuple[float, ...]) -> bool:
+    return any(abs(date - time) <= SAME_TIME for date in dates)
+
+
+class Sweep:
+    """Given a `gradient`, it keeps a tape, and `pull_back` adds the gradient in the table to it."""
+
+    def __init__(self, lattice: Lattice, gradient: FloatArray | None = None) -> None:
+        self.lattice, self.contract, self.stepper = lattice, lattice.contract, lattice.stepper
+        self.nodes, self.line = self.stepper.grid.nodes, self.stepper.grid.timeline
+        self.barrier = self.contract.barrier
+        self.knocks_in = self.barrier is not None and self.barrier.knock_in
+        self.gradient = gradient
+        self.tape: list[Transpose] = []
+        self.spans = [self._span(*levels) for levels in pairwise(lattice.event_levels)]
+        self.obstacle = self._obstacle()
+        self.layers: StateLayers | None = None
+        if fixings := self.contract.payoff.fixings:
+            level = int(np.searchsorted(self.line.times, fixings[0] - SAME_TIME))
+            self.layers = StateLayers(lattice, spots_and_landings(lattice, max(level, 1))[0])
+
+    def run(self) -> FloatArray:
+        """Today's values, of the shape (variance nodes, spot nodes)."""
+        values, later = np.empty(0), None
+        for span in reversed(self.spans):
+            values = self._cross_instant(values, span, later)
+            values = self._keep(self._roll(values, span))
+            later = span
+        return values[-1]
+
+    def pull_back(self, readout: FloatArray) -> None:
+        """`readout` holds the weights that make the price from the result of `run`."""
+        weights = np.zeros((2 if self.knocks_in else 1, *readout.shape))
+        weights[-1] = readout
+        while self.tape:
+            weights = self.tape.pop()(weights)
+
+    def _keep(self, outcome: Outcome) -> FloatArray:
+        if self.gradient is not None:
+            self.tape.append(outcome[1])
+        return outcome[0]
+
+    def _span(self, begin: int, end: int) -> Span:
+        last = self.nodes.size - 1
+        if self.barrier is None or self.barrier.dates:
+            return Span(begin, end, 0, last)
+        middle = 0.5 * (self.line.times[begin] + self.line.times[end])
+        lower, upper = (level / self.line.scales[0] for level in self.barrier.corridor(middle))
+        low = int(np.searchsorted(self.nodes, lower * (1 + _ON_NODE))) - 1
+        high = int(np.searchsorted(self.nodes, upper * (1 - _ON_NODE)))
+        first = min(max(low, 0), last - 1)
+        return Span(begin, end, first, max(min(high, last), first + 1), low >= 0, high <= last)
+
+    def _obstacle(self) -> Obstacle:
+        payoff, line = self.contract.payoff, self.line
+        if not (self.contract.american and isinstance(payoff, Vanilla)):
+            return Obstacle()
+        # With a negative rate or yield, exercise may pay only between two boundaries.
+        yields = self.lattice.dynamics.market.yields.log_discount(line.times)
+        is_usual = (np.diff(line.discounts) <= 0).all() and (np.diff(yields) <= 0).all()
+        is_cut = self.barrier is not None or self.lattice.dynamics.market.dividends.times.size > 0
+        return Obstacle(payoff.sign, payoff.strike, bool(is_usual and not is_cut))
+
+    def _rebate(self, levels: int | slice) -> FloatArray:
+        """Today's value of what a knock-out pays if it is hit at these levels."""
+        assert self.barrier is not None
+        paid = levels if self.barrier.rebate_at_hit else -1
+        return self.barrier.rebate * self.line.discounts[paid]
+
+    def _cross_instant(self, values: FloatArray, span: Span, later: Span | None) -> FloatArray:
+        """From just after the end of `span` to just before it."""
+        level, time = span.end, float(self.line.times[span.end])
+        discount = self.line.discounts[level]
+        spots, landings = spots_and_landings(self.lattice, level)
+        if later is None:
+            values = self._terminal(spots, time, discount)
+        else:
+            if landings is not None:
+                ranges = [(0, self.nodes.size - 1)] * (len(values) - 1) + [
+                    (later.first, later.last)
+                ]
+                values = self._keep(spot_jump(self.nodes, landings, ranges).apply(values))
+            if self.layers and (fixing := self.layers.fixing_at(time)) is not None:
+                values = self._keep(self.layers.update(fixing, spots).apply(values))
+            if _is_among(time, self.contract.exercise_dates):
+                values = self._exercise(values, spots, discount)
+        if self.barrier is not None:
+            values = self._check_barrier(values, spots, level, later, landings is not None)
+        if self.contract.american and landings is not None:
+            values = self._exercise(values, self.nodes * self.line.end_scales[level - 1], discount)
+        return values
+
+    def _terminal(self, spots: FloatArray, expiry: float, discount: float) -> FloatArray:
+        state = self.layers.at_expiry(expiry, spots) if self.layers else ()
+        rows = discount * payoff_values(self.nodes, self.contract.payoff, spots, state)
+        if self.knocks_in:
+            rows = np.vstack([rows, np.full(spots.size, self._rebate(-1))])
+        return np.repeat(rows[:, None, :], self.stepper.variance_nodes, axis=1)
+
+    def _exercise(self, values: FloatArray, spots: FloatArray, discount: float) -> FloatArray:
+        assert isinstance(self.contract.payoff, Vanilla)
+        return self._keep(exercise(self.nodes, values, discount * self.contract.payoff.gain(spots)))
+
+    def _check_barrier(
+        self, values: FloatArray, spots: FloatArray, level: int, later: Span | None, jumped: bool
+    ) -> FloatArray:
+        """A continuous barrier is the edge of a span; only a dividend can jump across it."""
+        assert self.barrier is not None
+        time = float(self.line.times[level])
+        if not (_is_among(time, self.barrier.dates) if self.barrier.dates else jumped):
+            return values
+        corridors = {self.barrier.corridor(time)}
+        if later and not self.barrier.dates:
+            corridors.add(self.barrier.corridor(0.5 * (time + self.line.times[later.end])))
+        lower, upper = max(pair[0] for pair in corridors), min(pair[1] for pair in corridors)
+        if math.isinf(lower) and math.isinf(upper):
+            return values
+        room = np.minimum(spots - lower, upper - spots)
+        rebate = None if self.knocks_in else float(self._rebate(level))
+        return self._keep(knock(self.nodes, values, room, rebate))
+
+    def _roll(self, values: FloatArray, span: Span) -> Outcome:
+        edges = empty_edges(span, self.stepper.variance_nodes)
+        is_cut = span.low_absorbs or span.high_absorbs
+        if self.knocks_in:
+            return self._roll_knock_in(values, span, edges)
+        if is_cut:
+            edges.given.T[...] = self._rebate(slice(span.begin, span.end + 1))
+        transpose = self._step(values, span, edges, self.obstacle)
+        if is_cut:
+            values[:, :, : span.first] = values[:, :, span.last + 1 :] = edges.given[0, 0, 0]
+
+        def transposed(weights: FloatArray) -> FloatArray:
+            weights[:, :, : span.first] = weights[:, :, span.last + 1 :] = 0.0
+            transpose(weights, empty_edges(span, self.stepper.variance_nodes))
+            return weights
+
+        return values, transposed
+
+    def _roll_knock_in(self, values: FloatArray, span: Span, edges: Edges) -> Outcome:
+        whole = Span(span.begin, span.end, 0, self.nodes.size - 1)
+        dead = np.r_[: span.first, span.last + 1 : self.nodes.size]
+        taps = (span.first, span.last)
+        option = self._step(values[:1], whole, edges._replace(taps=taps), self.obstacle)
+        waiting = self._step(values[1:], span, Edges(edges.tapped, edges.given, taps), Obstacle())
+        values[1][:, dead] = values[0][:, dead]
+
+        def transposed(weights: FloatArray) -> FloatArray:
+            weights[0][:, dead] += weights[1][:, dead]
+            weights[1][:, dead] = 0.0
+            absorbed = empty_edges(span, self.stepper.variance_nodes)
+            waiting(weights[1:], absorbed)
+            option(weights[:1], Edges(absorbed.tapped, absorbed.given, taps))
+            return weights
+
+        return values, transposed
+
+    def _step(
+        self, values: FloatArray, span: Span, edges: Edges, obstacle: Obstacle
+    ) -> Callable[[FloatArray, Edges], None]:
+        record = self.stepper.backward(values, span, edges, obstacle, self.gradient is not None)
+
+        def transposed(weights: FloatArray, edges: Edges) -> None:
+            assert self.gradient is not None
+            self.stepper.adjoint(weights, span, edges, obstacle, record, self.gradient)
+
+        return transposed
