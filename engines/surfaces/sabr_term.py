@@ -1,8 +1,7 @@
 """SABR shapes at every time, with a continuous first derivative.
 
 Each number of the shape is a local cubic in sqrt(t), so constant parameters stay constant, and
-so does the usual nu sqrt(t). After the last pillar alpha holds and the smile flattens as it would
-if variance were added at every strike: nu, rho and 1 - beta fall as 1 / sqrt(t).
+so does the usual nu sqrt(t). After the last pillar the shapes' clock slows to a stop.
 """
 
 from typing import NamedTuple
@@ -14,8 +13,8 @@ from engines.surfaces.hagan import LEVEL, RHO, SPREAD, TILT
 
 # Two secants smaller than this are averaged, not limited, which keeps slopes smooth in the data.
 _SMALL_SECANT = 0.005
-# The knots after the last pillar, in units of its sqrt(t). The first ends the pillars' trend.
-_LATER = 1.05 * 1.5 ** np.arange(16)
+# The clock stops this much after the last pillar, relatively, and takes twice as long to do so.
+RUN_ON = 0.01
 
 
 class ShapeCurve(NamedTuple):
@@ -55,25 +54,22 @@ def shape_curve(expiries: FloatArray, shapes: FloatArray) -> ShapeCurve:
     # No curvature in sqrt(t) at 0 makes alpha and nu linear in t up to the first pillar.
     first = 1.5 * secants[..., :1, :] - 0.5 * slopes[..., :1, :]
     first[..., [TILT, RHO]] = 0.0
-    later_values, later_slopes = _flattening(roots[-1], values[..., -1:, :], slopes[..., -1:, :])
+    later = values[..., -1:, :] + RUN_ON * roots[-1] * slopes[..., -1:, :]
     return ShapeCurve(
-        np.append(roots, roots[-1] * _LATER),
-        np.concatenate([values, later_values], axis=-2),
-        np.concatenate([first, slopes, later_slopes], axis=-2),
+        np.append(roots, (1 + RUN_ON) * roots[-1]),
+        np.concatenate([values, later], axis=-2),
+        np.concatenate([first, slopes, slopes[..., -1:, :]], axis=-2),
     )
+
+
+def shape_clock(times: FloatArray, last_pillar: float) -> tuple[FloatArray, FloatArray]:
+    """The times at which to read the shapes, and their derivatives."""
+    braking = 2 * RUN_ON * last_pillar
+    speeds = np.clip(1 - (times - last_pillar) / braking, 0.0, 1.0)
+    return np.minimum(times, last_pillar) + 0.5 * braking * (1 - speeds**2), speeds
 
 
 def _limited(before: FloatArray, after: FloatArray) -> FloatArray:
     """Van Albada's mean: near the smaller secant, so that the cubics hardly overshoot."""
     weight_before, weight_after = after**2 + _SMALL_SECANT**2, before**2 + _SMALL_SECANT**2
     return (weight_before * before + weight_after * after) / (weight_before + weight_after)
-
-
-def _flattening(root: float, last: FloatArray, slope: FloatArray) -> tuple[FloatArray, FloatArray]:
-    powers = np.empty(4)
-    powers[[LEVEL, TILT, RHO, SPREAD]] = 1, -1, -1, 0
-    # Up to the first later knot, the slope turns evenly into that of the power law.
-    turn = 0.5 * (_LATER[0] - 1)
-    first = (last + turn * root * slope) / (1 - turn * powers / _LATER[0])
-    values = first * (_LATER[:, None] / _LATER[0]) ** powers
-    return values, values * powers / (root * _LATER[:, None])

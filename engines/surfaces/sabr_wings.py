@@ -22,15 +22,17 @@ from engines.surfaces.hagan import LEVEL, hagan_jet
 from engines.surfaces.sabr_term import ShapeCurve
 
 SIDES = (-1.0, 1.0)
-RUNG = math.log(2.0) / 8  # of the lattice, in ln k
+_RUNG = math.log(2.0) / 8  # of the lattice, in ln k
 _NEAREST, _FARTHEST = 0.5, 24.0  # the range of an edge, in at-the-money standard deviations
 _LARGEST_DISTANCE = 12.0
 _CHECKS = 4  # in each span of time
 _MOST_INWARD, _MOST_OUTWARD = 4, 6  # rungs in a span
 # Margins, which bound the local vol and cover the points between those that are checked.
-_LEAST_DECAY = 0.04  # over that of a flat smile
+_LEAST_DECAY = 0.012  # over a flat smile's; up to 6 times this far out, where little is lost
 _LEAST_GROWTH = 0.01  # d(ln s) / d(ln t)
-_LEAST_FALL = 0.03  # -d(ln λ) / d(ln t)
+_LEAST_FALL = 0.02  # -d(ln λ) / d(ln t)
+_CAUTION = 1.3  # on the effect of a move
+TIME_STEP = 1e-4  # relative, of the differences that give the decay's change in time
 
 
 class Edges(NamedTuple):
@@ -57,36 +59,44 @@ def subdivide(knots: FloatArray, count: int) -> FloatArray:
     return times
 
 
-def widest_edges(curve: ShapeCurve, knots: FloatArray, last_pillar: float) -> Edges | None:
+def widest_edges(curve: ShapeCurve, knots: FloatArray) -> Edges | None:
     """None where no path exists: the formula has arbitrage near the money."""
     times = subdivide(knots, _CHECKS)
     shapes, rates = curve.at(times)
     scales = np.maximum(shapes[:, LEVEL], shapes[_CHECKS, LEVEL])
-    # A wide smile leaves Hagan's formula little room, in standard deviations.
     nearest = _NEAREST * np.minimum(scales, 1.0)
     farthest = np.minimum(_FARTHEST * scales, _LARGEST_DISTANCE)
-    lowest, highest = np.floor(np.log([nearest.min(), farthest.max()]) / RUNG)
-    logs = np.arange(lowest, highest + 1) * RUNG
+    lowest, highest = np.floor(np.log([nearest.min(), farthest.max()]) / _RUNG)
+    logs = np.arange(lowest, highest + 1) * _RUNG
     ranges = np.searchsorted(logs, np.log(np.column_stack([nearest, farthest])))
-    # Room counts most where there is little, and hardly at all after the last pillar.
-    weights = scales[::_CHECKS] * np.where(knots > last_pillar, 1e-3, 1.0)
-    costs = weights[:, None] * np.exp(-logs)
+    costs = scales[::_CHECKS, None] * np.exp(-logs)  # room counts most where there is little
     paths = np.empty((2, knots.size), np.int64)
     for side, path in zip(SIDES, paths, strict=True):
-        decays = np.full((times.size, logs.size + 1), np.nan)
-        _scan(times, shapes, rates, side * np.exp(logs), ranges, decays)
-        if not _cheapest_path(np.log(decays) + _LEAST_FALL * np.log(times)[:, None], costs, path):
+        scan = np.full((2, times.size, logs.size + 1), np.nan)
+        _scan(times, shapes, rates, side * np.exp(logs), ranges, scan)
+        if not _cheapest_path(times, scan, costs, path):
             return None
     return Edges(knots, logs[paths.T])
 
 
 @inner_kernel
-def decay_at(y: float, s: float, slope: float) -> tuple[float, float, float]:
-    """From Hagan's jet at y: the decay, that of a flat smile, and c over its vega."""
+def call_over_vega_and_decay(y: float, s: float, slope: float) -> tuple[float, float, float]:
+    """From the smile at y: c over its vega, the decay, and the decay of a flat smile."""
     h, t = abs(y) / s, 0.5 * s
     over_vega = scalar_call_over_vega(h, t)
     flat = scalar_mills_ratio(h + t) / over_vega
-    return flat - math.copysign(s, y) * slope / over_vega, flat, over_vega
+    return over_vega, flat - math.copysign(s, y) * slope / over_vega, flat
+
+
+@inner_kernel
+def later_decay(
+    shape: FloatArray, rates: FloatArray, y: float, step: float, scratch: FloatArray
+) -> float:
+    """The decay at y, a short time `step` later."""
+    for i in range(shape.size):
+        scratch[i] = shape[i] + step * rates[i]
+    s, slope, _, _ = hagan_jet(scratch, rates, y)
+    return call_over_vega_and_decay(y, s, slope)[1]
 
 
 @kernel
@@ -96,23 +106,46 @@ def _scan(
     rates: FloatArray,
     points: FloatArray,
     ranges: IntArray,
-    decays: FloatArray,
+    scan: FloatArray,
 ) -> None:
-    """Fill each row of `decays` outwards, as far as the formula is valid."""
+    """Fill `scan` outwards with ln(decay) and its slope in ln t, while the formula is valid."""
+    scratch = np.empty(4)
     for row in range(times.size):
+        shape, rate, time = shapes[row], rates[row], times[row]
         for rung in range(ranges[row, 0], ranges[row, 1]):
-            s, slope, density, growth = hagan_jet(shapes[row], rates[row], points[rung])
-            if not (s > 0.0 and density > 0.0 and growth * times[row] > _LEAST_GROWTH):
+            y = points[rung]
+            s, slope, density, growth = hagan_jet(shape, rate, y)
+            if not (s > 0.0 and density > 0.0 and growth * time > _LEAST_GROWTH):
                 break
-            decay, flat, _ = decay_at(points[rung], s, slope)
-            if not decay > _LEAST_DECAY * flat:
+            _, decay, flat = call_over_vega_and_decay(y, s, slope)
+            if not decay > _LEAST_DECAY * flat * min(max(abs(y) / (3 * shape[LEVEL]), 1), 1.6) ** 4:
                 break
-            decays[row, rung] = decay
+            later = later_decay(shape, rate, y, TIME_STEP * time, scratch)
+            scan[0, row, rung] = math.log(decay)
+            scan[1, row, rung] = (later / decay - 1.0) / TIME_STEP
+
+
+@inner_kernel
+def _decay_falls(times: FloatArray, scan: FloatArray, span: int, start: int, end: int) -> bool:
+    """Whether an edge may move from rung `start` to rung `end`. NaN fails every comparison."""
+    first = span * _CHECKS
+    for check in range(_CHECKS + 1):
+        u, row = check / _CHECKS, first + check
+        place = start + (end - start) * u * u * (3.0 - 2.0 * u)
+        speed = (end - start) * 6.0 * u * (1.0 - u) / (times[first + _CHECKS] - times[first])
+        rung = int(place)
+        change = scan[1, row, rung]
+        if speed != 0.0:
+            change += (place - rung) * (scan[1, row, rung + 1] - change)
+            change += (scan[0, row, rung + 1] - scan[0, row, rung]) * speed * times[row] * _CAUTION
+        if not change < -_LEAST_FALL:
+            return False
+    return True
 
 
 @kernel
-def _cheapest_path(falling: FloatArray, costs: FloatArray, path: IntArray) -> bool:
-    """Fill `path` with a rung for each knot, such that `falling` falls along it."""
+def _cheapest_path(times: FloatArray, scan: FloatArray, costs: FloatArray, path: IntArray) -> bool:
+    """Fill `path` with a rung for each knot. It does not move in the first span."""
     knots, rungs = costs.shape
     totals = np.zeros((knots, rungs))
     best = np.zeros((knots, rungs), np.int64)
@@ -120,22 +153,11 @@ def _cheapest_path(falling: FloatArray, costs: FloatArray, path: IntArray) -> bo
         for start in range(rungs):
             totals[knot, start] = math.inf
             for end in range(max(start - _MOST_INWARD, 0), min(start + _MOST_OUTWARD + 1, rungs)):
-                total = totals[knot + 1, end] + costs[knot + 1, end] * (1 + 0.02 * abs(end - start))
-                if total >= totals[knot, start] or (knot == 0 and end != start):
-                    continue
-                previous = math.inf
-                for check in range(_CHECKS + 1):
-                    u = check / _CHECKS
-                    place = start + (end - start) * u * u * (3.0 - 2.0 * u)
-                    row, rung = knot * _CHECKS + check, int(place)
-                    value = falling[row, rung]
-                    if place > rung:
-                        value += (place - rung) * (falling[row, rung + 1] - value)
-                    if not value < previous:
-                        total = math.inf
-                        break
-                    previous = value
-                if total < totals[knot, start]:
+                # The table blurs a moving edge, which matters near the money.
+                cost = costs[knot + 1, end]
+                total = totals[knot + 1, end] + cost * (1.0 + 0.5 * cost * abs(end - start))
+                cheaper = total < totals[knot, start] and (knot > 0 or end == start)
+                if cheaper and _decay_falls(times, scan, knot, start, end):
                     totals[knot, start], best[knot, start] = total, end
     path[0] = 0
     for rung in range(rungs):
