@@ -9,11 +9,11 @@ each neighbour.
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import kernel, lean_inner_kernel, lean_kernel
 from engines.numerics.local_table import LocalTable, bracket
 
 
-@inner_kernel
+@lean_inner_kernel
 def _walk_row(
     table: LocalTable, row: int, mesh: FloatArray, means: FloatArray, gradient: FloatArray
 ) -> None:
@@ -55,7 +55,7 @@ def _walk_row(
             means[i] = length / integral
 
 
-@kernel
+@lean_kernel
 def row_means(table: LocalTable, row: int, mesh: FloatArray, means: FloatArray) -> None:
     """The means of one row, on a non-decreasing `mesh` in ln X."""
     _walk_row(table, row, mesh, means, means[:0])

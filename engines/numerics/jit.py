@@ -62,3 +62,14 @@ def inline_kernel(function: Function) -> Function:
     return _compile(
         function, _FASTMATH, no_cfunc_wrapper=True, no_cpython_wrapper=True, forceinline=True
     )
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that neither allocates nor returns an array. It counts no references to its
+    arrays, so it compiles faster and costs nothing to call from a time loop."""
+    return _compile(function, _FASTMATH, no_cfunc_wrapper=True, _nrt=False)
+
+
+def lean_inner_kernel(function: Function) -> Function:
+    """Both `lean_kernel` and `inner_kernel`."""
+    return _compile(function, _FASTMATH, no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.jit import kernel
+from engines.numerics.jit import lean_kernel
 
 
 class LocalTable(NamedTuple):
@@ -38,7 +38,7 @@ def constant_table(value: float) -> LocalTable:
     return LocalTable(np.zeros(1), floats([[-1.0, 1.0]]), np.full((1, 2), float(value)))
 
 
-@kernel
+@lean_kernel
 def bracket(times: FloatArray, time: float) -> tuple[int, float]:
     """The row before `time`, and the weight of the next one (0 outside the table)."""
     low, high = 0, times.size - 1

@@ -5,24 +5,36 @@ There is no pivoting: the matrices of implicit diffusion steps are diagonally do
 """
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import kernel
+from engines.numerics.jit import lean_kernel
+
+# Minors grow by a pivot with each row, and are scaled back after this many.
+_ROWS_IN_RANGE = 16
 
 
-@kernel
+@lean_kernel
 def factor(lower: FloatArray, diagonal: FloatArray, upper: FloatArray, lu: FloatArray) -> None:
-    """Fill `lu`, of shape (3, n), with lower / pivot, 1 / pivot and upper / pivot."""
+    """Fill `lu`, of shape (3, n), with lower / pivot, 1 / pivot and upper / pivot.
+
+    A pivot is the ratio of two leading minors. Their recurrence has no division, so no row
+    waits for the division of the row before it.
+    """
     n = diagonal.size
-    ratio = 0.0
+    inverses = lu[1]
+    inverses[0] = 1.0 / diagonal[0]
+    for start in range(1, n, _ROWS_IN_RANGE):
+        previous, minor = inverses[start - 1], 1.0
+        below, middle, above = lower[start:], diagonal[start:], upper[start - 1 :]
+        block = inverses[start : start + _ROWS_IN_RANGE]
+        for i in range(block.size):
+            previous, minor = minor, middle[i] * minor - below[i] * above[i] * previous
+            block[i] = previous / minor
     for i in range(n):
-        below = lower[i] if i > 0 else 0.0
-        inverse = 1.0 / (diagonal[i] - below * ratio)
-        ratio = upper[i] * inverse if i < n - 1 else 0.0
-        lu[0, i] = below * inverse
-        lu[1, i] = inverse
-        lu[2, i] = ratio
+        lu[0, i] = lower[i] * lu[1, i]
+        lu[2, i] = upper[i] * lu[1, i]
+    lu[0, 0] = lu[2, n - 1] = 0.0
 
 
-@kernel
+@lean_kernel
 def solve(lu: FloatArray, values: FloatArray) -> None:
     """Overwrite one right-hand side with its solution."""
     carried = 0.0
@@ -35,7 +47,7 @@ def solve(lu: FloatArray, values: FloatArray) -> None:
         values[i] = carried
 
 
-@kernel
+@lean_kernel
 def solve_transposed(lu: FloatArray, values: FloatArray) -> None:
     """Overwrite one right-hand side with its solution under the transposed matrix."""
     carried = 0.0
@@ -49,7 +61,7 @@ def solve_transposed(lu: FloatArray, values: FloatArray) -> None:
         carried = lu[0, i] * reduced
 
 
-@kernel
+@lean_kernel
 def solve_columns(lu: FloatArray, values: FloatArray) -> None:
     """Overwrite each column of `values` with its solution. The inner loop vectorises."""
     n, columns = values.shape
@@ -65,7 +77,7 @@ def solve_columns(lu: FloatArray, values: FloatArray) -> None:
             row[j] -= above * following[j]
 
 
-@kernel
+@lean_kernel
 def solve_above(lu: FloatArray, values: FloatArray, obstacle: FloatArray) -> None:
     """`solve`, held above an obstacle (Brennan & Schwartz, 1977).
 

@@ -8,7 +8,7 @@ import numpy as np
 from engines.models.dynamics import Dynamics
 from engines.models.variance import VarianceProcess
 from engines.numerics.cell_means import cell_means
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import kernel, lean_inner_kernel
 from engines.numerics.local_table import LocalTable
 
 # Standard deviations on either side. The ends are linear, as prices are, so the error is that
@@ -60,7 +60,7 @@ def _variance_moments(process: VarianceProcess | None, expiry: float) -> tuple[f
     return mean, min(math.sqrt(spread / scale), 4.0)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _total_at_the_money(table: LocalTable, expiry: float) -> float:
     total = before = previous = 0.0
     for row in range(table.times.size):

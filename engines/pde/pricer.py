@@ -9,7 +9,6 @@ import numpy as np
 from engines.errors import NoSolution, VolsheetError
 from engines.market.market import Market
 from engines.models.dynamics import Dynamics, Model
-
 from engines.numerics.threads import map_threads
 from engines.pde.lattice import build_lattices
 from engines.pde.layout import lay_out

@@ -6,7 +6,7 @@ import numpy as np
 
 from engines.errors import InputError
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
 from engines.numerics.tridiagonal import factor, solve, solve_above, solve_transposed
 from engines.pde.schemes import Scheme, Stages
 from engines.pde.stepping import (
@@ -104,7 +104,7 @@ def _new_operator(grid: Grid, span: Span) -> _Operator:
     return _Operator(np.empty(n), np.empty(n), stencil, np.empty((3, n)), diffusion)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _update_operator(grid: Grid, span: Span, step: int, operator: _Operator) -> None:
     update_diffusion(grid, step, operator.diffusion)
     down, up, stencil = operator.down, operator.up, operator.stencil
@@ -125,7 +125,7 @@ def _update_operator(grid: Grid, span: Span, step: int, operator: _Operator) -> 
                 up[i] += added * stencil[1, i]
 
 
-@inner_kernel
+@lean_inner_kernel
 def _factor(
     down: FloatArray, up: FloatArray, weight: float, bands: FloatArray, lu: FloatArray
 ) -> None:
@@ -136,14 +136,14 @@ def _factor(
     factor(bands[0], bands[1], bands[2], lu)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _reverse(source: FloatArray, target: FloatArray) -> None:
     last = source.size - 1
     for i in range(last + 1):
         target[i] = source[np.uint64(last - i)]
 
 
-@inner_kernel
+@lean_inner_kernel
 def _solve_stage(
     lu: FloatArray, obstacle: Obstacle, floor: FloatArray, values: FloatArray, work: FloatArray
 ) -> None:
@@ -169,7 +169,7 @@ def _solve_stage(
             values[i] = max(values[i], work[1, i])
 
 
-@inner_kernel
+@lean_inner_kernel
 def _stage_fraction(stages: Stages, stage: int) -> float:
     """How far back in the step a stage lies."""
     if stage == 0:
@@ -177,7 +177,7 @@ def _stage_fraction(stages: Stages, stage: int) -> float:
     return (1.0 + stages.carry) * (stages.implicit + stages.explicit) + stages.implicit
 
 
-@inner_kernel
+@lean_inner_kernel
 def _set_edges(span: Span, edges: Edges, step: int, elapsed: float, values: FloatArray) -> None:
     late, early = edges.given[step - span.begin + 1], edges.given[step - span.begin]
     if span.low_absorbs:
@@ -241,7 +241,7 @@ def _roll_back(
         edges.tapped[0, side, 0] = values[0, 0, edges.taps[side]]
 
 
-@inner_kernel
+@lean_inner_kernel
 def _add_operator(
     down: FloatArray, up: FloatArray, weight: float, u: FloatArray, out: FloatArray
 ) -> None:
@@ -255,7 +255,7 @@ def _add_operator(
     out[last] = u[last] + weight * down[last] * (u[last - 1] - u[last])
 
 
-@inner_kernel
+@lean_inner_kernel
 def _add_transposed(
     down: FloatArray, up: FloatArray, weight: float, p: FloatArray, out: FloatArray
 ) -> None:
@@ -269,7 +269,7 @@ def _add_transposed(
         target[i] += weight * up[i] * p[i]
 
 
-@inner_kernel
+@lean_inner_kernel
 def _add_curvature(
     stencil: FloatArray, weight: float, p: FloatArray, u: FloatArray, out: FloatArray
 ) -> None:
@@ -279,7 +279,7 @@ def _add_curvature(
         out[i] += weight * p[i] * curvature
 
 
-@inner_kernel
+@lean_inner_kernel
 def _absorb(span: Span, edges: Edges, step: int, elapsed: float, p: FloatArray) -> None:
     """The transpose of `_set_edges`."""
     for side in range(2):

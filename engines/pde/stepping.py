@@ -12,7 +12,7 @@ import numpy as np
 
 from engines.numerics.arrays import FloatArray
 from engines.numerics.cell_means import add_cell_means_adjoint, row_means
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
 from engines.numerics.local_table import LocalTable, bracket
 from engines.pde.timeline import Timeline
 
@@ -115,7 +115,7 @@ def new_diffusion(size: int) -> Diffusion:
     return Diffusion(np.empty(size), np.empty(size), np.empty((2, size)), key)
 
 
-@inner_kernel
+@lean_inner_kernel
 def update_diffusion(grid: Grid, step: int, diffusion: Diffusion) -> None:
     """Fill `diffusion.values` with table (z - floor)² at the middle of a step."""
     line, table, nodes = grid.timeline, grid.table, grid.nodes
@@ -146,7 +146,7 @@ def update_diffusion(grid: Grid, step: int, diffusion: Diffusion) -> None:
         values[i] = (early[i] + weight * (late[i] - early[i])) * level * level
 
 
-@inner_kernel
+@lean_inner_kernel
 def _rows_are_equal(table: LocalTable, row: int) -> bool:
     middle = table.values.shape[1] // 2
     if table.values[row, middle] != table.values[row + 1, middle]:
@@ -177,7 +177,7 @@ def add_table_gradient(
         )
 
 
-@inner_kernel
+@lean_inner_kernel
 def fill_obstacle(
     grid: Grid, obstacle: Obstacle, step: int, elapsed: float, first: int, floor: FloatArray
 ) -> None:
