@@ -1,6 +1,7 @@
 """The grids of one solve: a fine one, and with extrapolation a coarse one on every other node."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from engines.errors import InputError
 from engines.models.dynamics import Dynamics
 from engines.numerics.arrays import FloatArray, IntArray, floats
 from engines.numerics.mesh import concentrated_mesh
+from engines.pde.adi import ADI_SCHEMES, AdiScheme
 from engines.pde.layout import Layout
-from engines.pde.schemes import DEFAULT_SCHEME, SCHEMES, Scheme
+from engines.pde.schemes import SCHEMES, Scheme
 from engines.pde.settings import FdSettings
 from engines.pde.stepper_1d import SpotStepper, UnstableStep
+from engines.pde.stepper_2d import AdiStepper
 from engines.pde.stepping import Grid, Stepper
 from engines.pde.timeline import Grading, follow_market, graded_times
 from engines.products.contract import Contract
@@ -21,6 +24,7 @@ _ACCURACY = {"draft": 0.5, "desk": 1.0, "fine": 2.0}
 # Nodes times steps: some seconds of work.
 MOST_WORK = 2e9
 _MOST_CURVE_PILLARS = 32
+_FIRST_ORDER = ("explicit", "implicit", "douglas")
 
 
 class Lattice(NamedTuple):
@@ -56,14 +60,13 @@ def build_lattices(dynamics: Dynamics, layout: Layout, settings: FdSettings) -> 
 def _build(
     dynamics: Dynamics, layout: Layout, settings: FdSettings, more_steps: float
 ) -> list[Lattice]:
-    name = settings.scheme or DEFAULT_SCHEME
-    scheme = _spot_scheme(name)
+    scheme = _scheme(dynamics, settings.scheme)
     refinement = 2 if settings.extrapolates else 1
     # A first-order scheme takes four steps for one, so that all its errors fall by four.
-    time_refinement = refinement ** (2 // scheme.order)
+    time_refinement = refinement**2 if settings.scheme in _FIRST_ORDER else refinement
     counts = _count(layout, settings, refinement, time_refinement, more_steps)
     _check_work(counts, refinement, time_refinement)
-    grading = Grading(0.0, 0.0) if scheme.stages.implicit == 0 else layout.grading
+    grading = Grading(0.0, 0.0) if settings.scheme == "explicit" else layout.grading
     times, levels = graded_times(
         layout.events, counts.steps, _jumps(dynamics, layout), grading, time_refinement
     )
@@ -75,7 +78,13 @@ def _build(
         timeline = follow_market(path, levels, time_stride, layout.forward_frame)
         log_nodes = floats(mesh[::stride])
         grid = Grid(np.exp(log_nodes), log_nodes, timeline, dynamics.table)
-        stepper = SpotStepper(grid, scheme)
+        stepper: Stepper
+        if isinstance(scheme, Scheme):
+            stepper = SpotStepper(grid, scheme)
+        else:
+            assert dynamics.variance is not None
+            intervals = counts.variance * refinement // stride
+            stepper = AdiStepper(grid, dynamics.variance, intervals, scheme)
         event_levels = (levels // time_stride).tolist()
         state_steps = counts.state * refinement
         lattices.append(
@@ -86,13 +95,16 @@ def _build(
     return lattices
 
 
-def _spot_scheme(name: str) -> Scheme:
-    if name not in SCHEMES:
+def _scheme(dynamics: Dynamics, name: str | None) -> Scheme | AdiScheme:
+    schemes: Mapping[str, Scheme | AdiScheme] = ADI_SCHEMES if dynamics.variance else SCHEMES
+    name = name or ("modified craig sneyd" if dynamics.variance else "tr-bdf2")
+    if name not in schemes:
         raise InputError(
-            f"options: the scheme {name} is for two factors. Under this model use one of"
-            f" {', '.join(SCHEMES)}."
+            f"options: the scheme {name} does not suit a model with"
+            f" {'two factors' if dynamics.variance else 'one factor'}."
+            f" Use one of: {', '.join(schemes)}."
         )
-    return SCHEMES[name]
+    return schemes[name]
 
 
 def _count(
@@ -118,7 +130,7 @@ def _count(
     return _Counts(
         round(space),
         steps.astype(np.int64),
-        max(round(variance), 3) if variance else 0,
+        2 * max(round(variance / 2), 1) if variance else 0,
         max(round(state), 4) if state else 0,
     )
 

@@ -5,6 +5,7 @@ import numpy as np
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.lagrange import lagrange_weights
 from engines.pde.lattice import Lattice
+from engines.pde.stepping import diffusion_today
 
 _TODAY = floats(1.0)  # z
 _NODES = 6
@@ -28,11 +29,9 @@ def readout_weights(lattice: Lattice, first: int, last: int) -> FloatArray:
 
 def greeks_matrix(lattice: Lattice) -> FloatArray:
     """From the readouts to the price, delta, gamma and theta, which the equation itself gives."""
-    dynamics, stepper = lattice.dynamics, lattice.stepper
-    market = dynamics.market
+    market, stepper = lattice.dynamics.market, lattice.stepper
     spot, rate = market.spot, market.rates.short_rate
-    level = 1.0 - float(dynamics.floor(0.0)) / spot
-    diffusion = dynamics.table.at(floats(0.0), 0.0)[0] * stepper.variance_today() * level**2
+    diffusion = diffusion_today(stepper.grid) * stepper.variance_today
     matrix = [
         [1.0, 0.0, 0.0, 0.0],
         [0.0, 1.0 / spot, 0.0, 0.0],

@@ -22,7 +22,6 @@ class Stages(NamedTuple):
 
 
 class Scheme(NamedTuple):
-    order: int
     stages: Stages
     damping: Stages  # for the steps that follow a kink or a jump
 
@@ -37,12 +36,11 @@ _TWO_HALF_STEPS = Stages(0.5, 0.0, 2)
 _TR_BDF2 = Stages(_L_STABLE, _L_STABLE, 2, carry=(_ROOT2 - 1.0) / 2.0)
 _LAWSON_SWAYNE = Stages(_L_STABLE, 0.0, 2, extrapolate=_ROOT2)
 
-DEFAULT_SCHEME = "tr-bdf2"
 SCHEMES = {
-    "explicit": Scheme(1, _EXPLICIT, _EXPLICIT),
-    "implicit": Scheme(1, _IMPLICIT, _IMPLICIT),
-    "crank-nicolson": Scheme(2, _TRAPEZOID, _TRAPEZOID),
-    "rannacher": Scheme(2, _TRAPEZOID, _TWO_HALF_STEPS),
-    "tr-bdf2": Scheme(2, _TR_BDF2, _TR_BDF2),
-    "lawson-swayne": Scheme(2, _LAWSON_SWAYNE, _LAWSON_SWAYNE),
+    "explicit": Scheme(_EXPLICIT, _EXPLICIT),
+    "implicit": Scheme(_IMPLICIT, _IMPLICIT),
+    "crank-nicolson": Scheme(_TRAPEZOID, _TRAPEZOID),
+    "rannacher": Scheme(_TRAPEZOID, _TWO_HALF_STEPS),
+    "tr-bdf2": Scheme(_TR_BDF2, _TR_BDF2),
+    "lawson-swayne": Scheme(_LAWSON_SWAYNE, _LAWSON_SWAYNE),
 }

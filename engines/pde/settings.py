@@ -13,7 +13,6 @@ class FdSettings:
     variance_steps: int | None = None
     scheme: str | None = None
     extrapolate: bool | None = None
-    variance_coordinate: str | None = None
     greeks: bool = True
 
     @property

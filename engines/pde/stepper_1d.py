@@ -38,6 +38,7 @@ class UnstableStep(InputError):
 class SpotStepper:
     variance_nodes = 1
     today = 0
+    variance_today = 1.0
 
     def __init__(self, grid: Grid, scheme: Scheme) -> None:
         self.grid, self.scheme = grid, scheme
@@ -70,9 +71,6 @@ class SpotStepper:
 
     def variance_terms(self, stencil: FloatArray) -> None:
         return None
-
-    def variance_today(self) -> float:
-        return 1.0
 
 
 class _Operator(NamedTuple):

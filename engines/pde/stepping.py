@@ -6,11 +6,11 @@ the same shape, and go forward in time by the transpose of the same steps.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from engines.numerics.arrays import FloatArray
+from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.cell_means import add_cell_means_adjoint, row_means
 from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
 from engines.numerics.local_table import LocalTable, bracket
@@ -63,10 +63,11 @@ class Stepper(Protocol):
     grid: Grid
     variance_nodes: int
     today: int  # the variance node of v0
+    variance_today: float  # what multiplies the table today
 
     def backward(
         self, values: FloatArray, span: Span, edges: Edges, obstacle: Obstacle, record: bool
-    ) -> FloatArray:
+    ) -> Any:
         """Step `values` in place from the span's end to its beginning. Returns the record."""
 
     def forward(self, weights: FloatArray, span: Span) -> None:
@@ -78,7 +79,7 @@ class Stepper(Protocol):
         span: Span,
         edges: Edges,
         obstacle: Obstacle,
-        record: FloatArray,
+        record: Any,
         gradient: FloatArray,
     ) -> None:
         """The transpose of a recorded `backward`. Adds the gradient in the table's values."""
@@ -89,13 +90,16 @@ class Stepper(Protocol):
         The rows of `stencil` are the weights on the spot nodes for a value and its slope.
         """
 
-    def variance_today(self) -> float:
-        """What multiplies the table today."""
-
 
 def empty_edges(span: Span, variance_nodes: int) -> Edges:
     both = np.zeros((2, span.end - span.begin + 1, 2, variance_nodes))
     return Edges(both[0], both[1], (0, 0))
+
+
+def diffusion_today(grid: Grid) -> float:
+    """table (z - floor)² at today's spot."""
+    level = 1.0 - grid.timeline.floors[0] / grid.timeline.forwards[0]
+    return float(grid.table.at(floats(0.0), 0.0)[0] * level**2)
 
 
 class Diffusion(NamedTuple):
@@ -156,6 +160,18 @@ def _rows_are_equal(table: LocalTable, row: int) -> bool:
         differences += table.values[row, j] != table.values[row + 1, j]
         differences += table.nodes[row, j] != table.nodes[row + 1, j]
     return differences == 0
+
+
+@kernel
+def span_diffusions(grid: Grid, span: Span) -> FloatArray:
+    """One row for each step."""
+    diffusion = new_diffusion(grid.nodes.size)
+    rows = np.empty((span.end - span.begin, grid.nodes.size))
+    for k in range(rows.shape[0]):
+        update_diffusion(grid, span.begin + k, diffusion)
+        for i in range(rows.shape[1]):
+            rows[k, i] = diffusion.values[i]
+    return rows
 
 
 @kernel
