@@ -20,6 +20,7 @@ MAX_YEARS = 100.0
 _DECORATED = re.compile(r"([+-]?)[$€£¥]? ?([+-]?)([\d.,][\d.,' ]*?)(e[+-]?\d+)? ?(%|bps?|[$€£¥])?")
 _POINT = re.compile(r"(\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.(\d*))?")
 _COMMA = re.compile(r"(\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,(\d*))?")
+_LIST_MARKS = re.compile(r"[;|\n]|,(?=\s)|(?<=[^\d\s]),")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _SHIFTS = {"%": -2, "bp": -4, "bps": -4}
 _NO_VALUE = {"", "n/a", "na", "nan", "none", "null"}  # dashes squash to nothing
@@ -77,6 +78,18 @@ def is_word(cell: Any) -> bool:
     return isinstance(cell, str) and not (
         error_name(cell) or is_number(cell) or is_tenor_or_date(cell)
     )
+
+
+def split_list(text: str) -> list[str]:
+    """Values that are separated by spaces, commas or semicolons, and may hold them too."""
+    is_sum = len(re.findall(r"\d\s?[dwmy]\b", text.lower())) > 1  # "3M 6M" is not nine months
+    if (is_tenor_or_date(text) and not is_sum) or (" " not in text and is_number(text)):
+        return [text]
+    for pieces in _LIST_MARKS.split(text), text.split(), text.split(","):
+        kept = [piece.strip() for piece in pieces if piece.strip()]
+        if len(kept) > 1:
+            return [part for piece in kept for part in split_list(piece)]
+    return [text.strip(",;| ")]
 
 
 def refusal(cell: Any, cure: str) -> VolsheetError:

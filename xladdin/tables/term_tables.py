@@ -1,0 +1,111 @@
+"""Tables with one row per expiry: SABR parameters and FX quotes."""
+
+import numpy as np
+
+from engines.errors import InputError
+from engines.market.fx_conventions import usual_conventions
+from engines.market.fx_quotes import ATM_TYPES, BF_TYPES, DELTA_TYPES, FxQuotes
+from engines.market.market import Market
+from engines.numerics.arrays import SAME_TIME, FloatArray, IntArray
+from engines.surfaces.sabr import SabrTable
+from xladdin.tables.option import Option
+from xladdin.tables.options import Options, read_choice
+from xladdin.tables.quote_list import with_quoted_curves
+from xladdin.tables.table import Table, listed_rows
+from xladdin.tables.vol_units import VOL_UNIT, percent_marks, scaled, vol_scale
+
+MAX_PILLARS = 1_000
+
+PAIR = Option("pair", "text", "A currency pair such as USDJPY, for its usual FX conventions.")
+CONVENTIONS = (
+    Option("delta_type", "choice", "The delta of FX quotes; pa is premium-adjusted.", DELTA_TYPES),
+    Option(
+        "atm_type", "choice", "The FX ATM strike: delta-neutral straddle or forward.", ATM_TYPES
+    ),
+    Option("bf_type", "choice", "The FX strangle: the broker's (market) or the smile's.", BF_TYPES),
+)
+_WINGS = ("rr25", "rr10", "bf25", "bf10")
+
+
+def read_sabr(table: Table, market: Market, options: Options) -> tuple[Market, SabrTable]:
+    expiries = table.times()
+    table.require("expiry", expiries > SAME_TIME, "it must be after today")
+    alpha, beta, rho, nu = (table.numbers(name) for name in ("alpha", "beta", "rho", "nu"))
+    beta = np.nan_to_num(beta, nan=1.0)
+    table.require("alpha", alpha > 0, "it must be positive")
+    table.require("beta", (beta >= 0) & (beta <= 1), "it must be from 0 to 1")
+    table.require("rho", np.abs(rho) < 1, "it must lie strictly between -1 and 1")
+    table.require("nu", nu >= 0, "it must be 0 or more")
+    market = with_quoted_curves(table, market, expiries)
+    if (beta == 1).all():  # only then is alpha a vol
+        marked, says_percent = percent_marks(table.cells("alpha")), table.heading("alpha").percent
+        scale = vol_scale(alpha, marked, options.get(VOL_UNIT), says_percent, table.place)
+        alpha = scaled(alpha, marked, scale)
+    columns = np.array([expiries, alpha, beta, rho, nu])
+    return market, SabrTable(*columns[:, _one_per_expiry(table, columns, expiries > 0)])
+
+
+def _one_per_expiry(table: Table, columns: FloatArray, wanted: np.ndarray) -> IntArray:
+    """The rows in order of expiry, which is the first of the columns, each once."""
+    rows = np.flatnonzero(wanted)
+    _, first, groups = np.unique(columns[0, rows], return_index=True, return_inverse=True)
+    filled = np.nan_to_num(columns[:, rows], nan=-1.0)
+    agrees = np.ones(len(table), dtype=bool)
+    agrees[rows] = (filled == filled[:, first[groups]]).all(axis=0)
+    table.require("expiry", agrees, "an earlier row has other values for that expiry. Keep one")
+    return rows[first]
+
+
+def read_fx(table: Table, market: Market, options: Options) -> tuple[Market, FxQuotes]:
+    expiries = table.times()
+    market = with_quoted_curves(table, market, expiries)
+    atm, marked = table.numbers("atm"), percent_marks(table.cells("atm"))
+    says_percent = table.heading("atm").percent
+    scale = vol_scale(atm, marked, options.get(VOL_UNIT), says_percent, table.place)
+    atm = scaled(atm, marked, scale)
+    wings = np.array(
+        [scaled(table.numbers(name), percent_marks(table.cells(name)), scale) for name in _WINGS]
+    )
+    is_quoted = ~np.isnan(wings).all(axis=0) | ~np.isnan(atm)
+    table.require("atm", (atm > 0) | ~is_quoted, "it must be a positive vol")
+    for name, wing, twin in zip(_WINGS, wings, np.roll(wings, 2, axis=0), strict=True):
+        table.require(name, ~np.isnan(wing) | np.isnan(twin), "give both rr and bf, or neither")
+        rule = "that is too large beside the atm vol. Type all the columns in one unit"
+        table.require(name, ~(np.abs(wing) > 2 * atm), rule)
+    wanted = is_quoted & (expiries > SAME_TIME)
+    if not wanted.any():
+        raise InputError(f"{table.argument}: there is no FX quote with an expiry after today.")
+    rows = _one_per_expiry(table, np.vstack([expiries, atm, wings]), wanted)
+    conventions = [_convention(table, option, options, expiries, rows) for option in CONVENTIONS]
+    left_out = [table.positions[i] + 1 for i in np.flatnonzero(~wanted)]
+    notes = (f"dropped {listed_rows(left_out)}: expired or empty",) if left_out else ()
+    risk_reversals, butterflies = (
+        np.array(half[:, rows].T, order="C") for half in (wings[:2], wings[2:])
+    )
+    deltas, atms, strangles = conventions
+    return market, FxQuotes(
+        expiries[rows], atm[rows], risk_reversals, butterflies, deltas, atms, strangles, notes
+    )
+
+
+def _convention(
+    table: Table, option: Option, options: Options, expiries: FloatArray, rows: IntArray
+) -> tuple[str, ...]:
+    """From its column, else the option of that name, else the usage of the pair."""
+    typed = table.values(option.key, lambda cell: read_choice(cell, option.choices))
+    pairs = table.values("pair", str, options.get(PAIR))
+    found = []
+    for index in rows:
+        choice = typed[index] or options.get(option)
+        if choice is None and pairs[index]:
+            choice = usual_conventions(pairs[index], expiries[index])[option.key]
+        if choice is None:
+            raise InputError(
+                f"{table.place(index)} FX quotes need their conventions, and {option.key} is not"
+                " given. Set the option pair, such as pair=USDJPY, for the market's usual ones; or"
+                " give, as columns or options, "
+                + ", ".join(f"{one.key} ({', '.join(one.choices)})" for one in CONVENTIONS)
+                + "."
+            )
+        found.append(choice)
+    return tuple(found)
