@@ -1,0 +1,200 @@
+"""The surface that a table of local variances implies, by Dupire's forward equation."""
+
+import functools
+import math
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.errors import NoSolution
+from engines.market.black import std_dev_from_log_otm_price
+from engines.market.market import Market
+from engines.numerics.arrays import SAME_TIME, FloatArray, floats
+from engines.numerics.cell_means import row_means
+from engines.numerics.local_table import LocalTable, bracket
+from engines.surfaces.forward_step import advance, initial_prices, make_period, make_stencil
+from engines.surfaces.smile import MeshSmile
+from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
+from engines.surfaces.surface import Surface
+
+# One mesh serves from the first pillar over this ratio to the last one times it. Earlier and
+# later times get a mesh for each further such ratio.
+_BAND = 8.0
+# Past this implied standard deviation a call is worth the forward to eight digits.
+_WIDEST_STD_DEV = 11.5
+
+
+class PureSurface(Surface):
+    """A surface given by the prices of the pure process."""
+
+    @abstractmethod
+    def smile(self, expiry: float) -> MeshSmile: ...
+
+    def implied_vol(self, strikes: FloatArray, expiry: float) -> FloatArray:
+        """0 for a strike at or under the dividend floor, where a put is worthless."""
+        strikes, forward = floats(strikes), self.market.forward(expiry)
+        floor = self.market.floor(expiry)
+        above = strikes > floor
+        logs = self.smile(float(expiry)).log_prices(
+            np.log((strikes[above] - floor) / (forward - floor))
+        )
+        std_devs = np.zeros(strikes.size)
+        std_devs[above] = std_dev_from_log_otm_price(
+            np.log(strikes[above] / forward), logs + np.log1p(-floor / forward)
+        )
+        if not (std_devs < _WIDEST_STD_DEV).all():
+            strike = strikes[np.argmin(std_devs < _WIDEST_STD_DEV)]
+            raise NoSolution(
+                f"at expiry {expiry:.4g} and strike {strike:.6g} the variance is so large that the"
+                " price no longer determines a vol. Check the vols' unit, or ask for less time."
+            )
+        return std_devs / math.sqrt(expiry)
+
+    def density(self, strikes: FloatArray, expiry: float) -> FloatArray:
+        pure = self.market.pure_level(floats(strikes), expiry)
+        values = np.zeros(pure.size)
+        values[pure > 0] = self.smile(float(expiry)).density(np.log(pure[pure > 0]))
+        return values / (self.market.forward(expiry) - self.market.floor(expiry))
+
+    def notes(self, strike: float, expiry: float) -> tuple[str, ...]:
+        if self.market.has_cash_dividends and strike <= (floor := self.market.floor(expiry)):
+            return (
+                f"strike {strike:.6g} is not above {floor:.6g}, the value of the cash dividends"
+                " after expiry, which the spot cannot fall below",
+            )
+        return ()
+
+
+class TableSurface(PureSurface):
+    """`detail` is a pair of arrays: log-moneyness points, and the mesh spacing that each needs."""
+
+    def __init__(
+        self,
+        market: Market,
+        table: LocalTable,
+        pillars: FloatArray,
+        detail: tuple[FloatArray, FloatArray] | None = None,
+    ) -> None:
+        self.market, self.table, self.pillars = market, table, pillars
+        first, last = (pillars[pillars > 0][0], pillars[-1]) if pillars.any() else (1.0, 1.0)
+        self._span = float(first), float(last)
+        self._solution = functools.lru_cache(8)(functools.partial(_Solution, table, detail))
+
+    def local_variance(self, horizon: float) -> LocalTable:
+        return self.table
+
+    def smile(self, expiry: float) -> MeshSmile:
+        first, last = self._span
+        if first / _BAND <= expiry <= last * _BAND:
+            return self._solution(first, last * _BAND).smile(expiry)
+        anchor = first if expiry < first else last
+        end = anchor * _BAND ** math.ceil(math.log(expiry / anchor, _BAND))
+        return self._solution(end, end).smile(expiry)
+
+
+class _State(NamedTuple):
+    time: float
+    prices: FloatArray
+    summed: FloatArray  # the local variance, integrated over time
+
+
+class _Solution:
+    """The prices at the table's times up to `end`, on a mesh fine enough from `first / _BAND`."""
+
+    def __init__(
+        self,
+        table: LocalTable,
+        detail: tuple[FloatArray, FloatArray] | None,
+        first: float,
+        end: float,
+    ) -> None:
+        self._table, self._end = table, end
+        mesh, money = _mesh(table, detail, first, end)
+        self._mesh, self._nodes, self._money = mesh, mesh[1:-1], money - 1
+        self._stencil = make_stencil(mesh)
+        self._gaps = gaps = np.diff(mesh)
+        self._widths = 0.5 * (gaps[1:] + gaps[:-1])
+        self._row = functools.lru_cache(4)(self._row_at_nodes)
+        self._times = np.unique(np.append(table.times[table.times < end], 0.0))
+        start = initial_prices(self._stencil, self._money)
+        self._states = [_State(0.0, start, np.zeros(start.size))]
+        for time in self._times[1:].tolist():
+            self._states.append(self._state_at(time, len(self._states) - 1))
+        self.smile = functools.lru_cache(32)(self._smile)
+
+    def _smile(self, expiry: float) -> MeshSmile:
+        index = int(np.searchsorted(self._times, expiry + SAME_TIME * min(expiry, 1.0))) - 1
+        state = self._states[index]
+        if expiry > state.time:
+            state = self._state_at(expiry, index)
+        return MeshSmile(self._nodes, self._stencil, state.prices, state.summed)
+
+    def _row_at_nodes(self, row: int) -> FloatArray:
+        """Harmonic cell means see every feature of a row. Taking off their second-order error,
+        where the row is smooth enough to have one, leaves the values at the nodes."""
+        means = np.empty(self._mesh.size)
+        row_means(self._table, row, self._mesh, means)
+        inverse, gaps = 1 / means, self._gaps
+        slopes = (inverse[1:] - inverse[:-1]) / gaps
+        error = (gaps[1:] - gaps[:-1]) * (slopes[1:] + slopes[:-1]) / 8
+        error += (slopes[1:] - slopes[:-1]) * self._widths / 24
+        return 1 / (inverse[1:-1] - np.minimum(error, 0.5 * inverse[1:-1]))
+
+    def _state_at(self, time: float, index: int) -> _State:
+        """Onwards from the state `index`, which is the last before `time`."""
+        state, table = self._states[index], self._table
+        limit = self._times[index + 1] if index + 1 < self._times.size else self._end
+        row, weight = bracket(table.times, 0.5 * (state.time + limit))
+        early = self._row(row)
+        # The pieces and stages depend on `limit`, not `time`, so that prices are smooth in time.
+        share = 1 - state.time / limit
+        if weight == 0.0 or _same_rows(table, row):
+            return self._step(state, time, early, math.ceil(2 + 11 * share))
+        late, start = self._row(row + 1), table.times[row]
+        slope = (late - early) / (table.times[row + 1] - start)
+        change = np.abs(np.log(late / early)).max()
+        pieces = math.ceil(min(change * 4, 1.0) * 12 * share + min(change, 4.0))
+        times = np.linspace(state.time, time, max(pieces, 1) + 1)
+        for before, after in zip(times[:-1], times[1:], strict=True):
+            # Half steps on the variances 1/6 and 5/6 of the way: Magnus's fourth-order method.
+            stages = math.ceil(1 + 6 * share / max(pieces, 1))
+            for until, read in (0.5 * (before + after), 1 / 6), (after, 5 / 6):
+                variances = early + slope * (before + read * (after - before) - start)
+                state = self._step(state, until, variances, stages)
+        return state
+
+    def _step(self, state: _State, time: float, variances: FloatArray, stages: int) -> _State:
+        summed, prices = state.summed + variances * (time - state.time), state.prices.copy()
+        distances = np.cumsum(self._widths / np.sqrt(summed))
+        extent = 14 + 0.5 * math.sqrt(summed.max())
+        low, high = np.searchsorted(distances, distances[self._money] + [-extent, extent])
+        window = slice(max(int(low) - 4, 0), int(high) + 4)
+        period = make_period(
+            self._stencil[window], self._money - window.start, time - state.time, stages
+        )
+        advance(period, variances[window], prices[window])
+        return _State(time, prices, summed)
+
+
+def _same_rows(table: LocalTable, row: int) -> bool:
+    return bool(
+        (table.values[row] == table.values[row + 1]).all()
+        and (table.nodes[row] == table.nodes[row + 1]).all()
+    )
+
+
+def _mesh(
+    table: LocalTable, detail: tuple[FloatArray, FloatArray] | None, first: float, end: float
+) -> tuple[FloatArray, int]:
+    money = np.zeros(1)
+    at_the_money = min(table.at(money, time)[0] for time in (0.1 * first, first))
+    spacing = round_down(0.06 * math.sqrt(at_the_money * first))
+    times = np.minimum(np.concatenate(([0.0], table.times, [end])), end)
+    peaks = table.values.max(axis=1)
+    variance = np.diff(times) @ np.maximum(np.append(peaks[0], peaks), np.append(peaks, peaks[-1]))
+    limit = reach(variance, 10.0)
+    # A single short band needs few nodes, so it can afford finer ones.
+    growth, spacing = (0.006, 0.5 * spacing) if end <= _BAND * first else (0.012, spacing)
+    points, spacings = detail or (money[:0], money[:0])
+    return graded_mesh(np.append(points, 0.0), np.append(spacings, spacing), growth, -limit, limit)
