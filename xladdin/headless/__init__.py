@@ -1,0 +1,1 @@
+"""Recalculation of workbooks without Excel."""
