@@ -4,8 +4,8 @@ import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.lagrange import lagrange_weights
+from engines.pde.diffusion import diffusion_today
 from engines.pde.lattice import Lattice
-from engines.pde.stepping import diffusion_today
 
 _TODAY = floats(1.0)  # z
 _NODES = 6

@@ -8,18 +8,15 @@ from engines.errors import InputError
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
 from engines.numerics.tridiagonal import factor, solve, solve_above, solve_transposed
+from engines.pde.diffusion import Diffusion, add_table_gradient, new_diffusion, update_diffusion
 from engines.pde.schemes import Scheme, Stages
 from engines.pde.stepping import (
-    Diffusion,
     Edges,
     Grid,
     Obstacle,
     Span,
-    add_table_gradient,
     empty_edges,
     fill_obstacle,
-    new_diffusion,
-    update_diffusion,
 )
 
 

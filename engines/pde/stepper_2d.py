@@ -14,14 +14,12 @@ from engines.numerics.arrays import BoolArray, FloatArray, floats
 from engines.numerics.lagrange import lagrange_weights
 from engines.pde import adi
 from engines.pde.adi_operator import StepTerms
+from engines.pde.diffusion import add_table_gradient, diffusion_today, span_diffusions
 from engines.pde.stepping import (
     Edges,
     Grid,
     Obstacle,
     Span,
-    add_table_gradient,
-    diffusion_today,
-    span_diffusions,
 )
 from engines.pde.variance_grid import variance_grid
 
@@ -47,9 +45,12 @@ class AdiStepper:
     def _steps(self, span: Span) -> list[tuple[adi.AdiScheme, StepTerms]]:
         line, nodes = self.grid.timeline, self.grid.nodes
         lengths, drifts = np.diff(line.times).tolist(), line.drifts.tolist()
+        # Modified Craig-Sneyd halves the stiffest modes in each step, and first-order steps
+        # would only cost it accuracy.
+        damping = self.scheme if self.scheme == adi.MODIFIED_CRAIG_SNEYD else adi.DAMPING
         return [
             (
-                adi.DAMPING if line.damped[k] else self.scheme,
+                damping if line.damped[k] else self.scheme,
                 StepTerms(k, lengths[k], nodes, diffusion, drifts[k], *span[2:]),
             )
             for k, diffusion in enumerate(span_diffusions(self.grid, span), span.begin)

@@ -5,19 +5,14 @@ dimension. They are discounted to today, so the equation has no term in the rate
 the same shape, and go forward in time by the transpose of the same steps.
 """
 
-import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.cell_means import add_cell_means_adjoint, row_means
-from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
-from engines.numerics.local_table import LocalTable, bracket
+from engines.numerics.arrays import FloatArray
+from engines.numerics.jit import lean_inner_kernel
+from engines.numerics.local_table import LocalTable
 from engines.pde.timeline import Timeline
-
-# ln X of a node under the dividend floor.
-_UNDER_THE_FLOOR = -50.0
 
 
 class Grid(NamedTuple):
@@ -94,103 +89,6 @@ class Stepper(Protocol):
 def empty_edges(span: Span, variance_nodes: int) -> Edges:
     both = np.zeros((2, span.end - span.begin + 1, 2, variance_nodes))
     return Edges(both[0], both[1], (0, 0))
-
-
-def diffusion_today(grid: Grid) -> float:
-    """table (z - floor)² at today's spot."""
-    level = 1.0 - grid.timeline.floors[0] / grid.timeline.forwards[0]
-    return float(grid.table.at(floats(0.0), 0.0)[0] * level**2)
-
-
-class Diffusion(NamedTuple):
-    """The squared diffusion of z at each node, and what saves work between steps."""
-
-    values: FloatArray
-    log_moneyness: FloatArray
-    means: FloatArray  # (2, n): of the rows before and after the time
-    key: FloatArray  # the row of each of `means`, then the forward and the floor
-
-
-@inner_kernel
-def new_diffusion(size: int) -> Diffusion:
-    key = np.empty(4)
-    for i in range(4):
-        key[i] = -1.0
-    return Diffusion(np.empty(size), np.empty(size), np.empty((2, size)), key)
-
-
-@lean_inner_kernel
-def update_diffusion(grid: Grid, step: int, diffusion: Diffusion) -> None:
-    """Fill `diffusion.values` with table (z - floor)² at the middle of a step."""
-    line, table, nodes = grid.timeline, grid.table, grid.nodes
-    values, log_moneyness, means, key = diffusion
-    forward, floor = line.forwards[step], line.floors[step]
-    is_constant = table.values.size == 2 and table.values[0, 0] == table.values[0, 1]
-    if key[2] < 0.0 or (not is_constant and abs(forward - key[2]) + abs(floor - key[3]) > 1e-13):
-        shift = math.log(forward - floor)
-        for i in range(nodes.size):
-            if floor == 0.0:
-                log_moneyness[i] = grid.log_nodes[i] - shift
-            elif nodes[i] > floor:
-                log_moneyness[i] = math.log(nodes[i] - floor) - shift
-            else:
-                log_moneyness[i] = _UNDER_THE_FLOOR
-        key[0], key[1], key[2], key[3] = -1.0, -1.0, forward, floor
-    row, weight = bracket(table.times, 0.5 * (line.times[step] + line.times[step + 1]))
-    if weight > 0.0 and _rows_are_equal(table, row):
-        weight = 0.0
-    # A row keeps its slot, so it is still there when the next step needs it again.
-    for needed in range(row, row + (2 if weight > 0.0 else 1)):
-        if key[needed % 2] != needed:
-            row_means(table, needed, log_moneyness, means[needed % 2])
-            key[needed % 2] = needed
-    early, late = means[row % 2], means[(row + 1) % 2 if weight > 0.0 else row % 2]
-    for i in range(nodes.size):
-        level = max(nodes[i] - floor, 0.0)
-        values[i] = (early[i] + weight * (late[i] - early[i])) * level * level
-
-
-@lean_inner_kernel
-def _rows_are_equal(table: LocalTable, row: int) -> bool:
-    middle = table.values.shape[1] // 2
-    if table.values[row, middle] != table.values[row + 1, middle]:
-        return False
-    differences = 0
-    for j in range(table.values.shape[1]):
-        differences += table.values[row, j] != table.values[row + 1, j]
-        differences += table.nodes[row, j] != table.nodes[row + 1, j]
-    return differences == 0
-
-
-@kernel
-def span_diffusions(grid: Grid, span: Span) -> FloatArray:
-    """One row for each step."""
-    diffusion = new_diffusion(grid.nodes.size)
-    rows = np.empty((span.end - span.begin, grid.nodes.size))
-    for k in range(rows.shape[0]):
-        update_diffusion(grid, span.begin + k, diffusion)
-        for i in range(rows.shape[1]):
-            rows[k, i] = diffusion.values[i]
-    return rows
-
-
-@kernel
-def add_table_gradient(
-    grid: Grid, begin: int, by_diffusion: FloatArray, gradient: FloatArray
-) -> None:
-    """The adjoint of `update_diffusion`, for the steps from `begin`: one row of `by_diffusion` each."""
-    line, nodes = grid.timeline, grid.nodes
-    diffusion = new_diffusion(nodes.size)
-    for k in range(by_diffusion.shape[0]):
-        step = begin + k
-        update_diffusion(grid, step, diffusion)
-        for i in range(nodes.size):
-            level = max(nodes[i] - line.floors[step], 0.0)
-            diffusion.values[i] = by_diffusion[k, i] * level * level
-        middle = 0.5 * (line.times[step] + line.times[step + 1])
-        add_cell_means_adjoint(
-            grid.table, diffusion.log_moneyness, middle, diffusion.values, gradient
-        )
 
 
 @lean_inner_kernel
