@@ -81,7 +81,7 @@ def heston_prices(
 def checked_terms(variance: VarianceProcess) -> HestonTerms:
     if variance.driver != "heston":
         raise InputError(
-            f"the {variance.driver} driver has no closed form. Use PRICE_FD or PRICE_MC."
+            f"model: the {variance.driver} driver has no closed form. Use PRICE_FD or PRICE_MC."
         )
     return heston_terms(variance)
 
