@@ -1,0 +1,1 @@
+"""Sheets described in Python, and written with xlsxwriter."""

@@ -1,0 +1,1 @@
+"""The add-in: its VBA and ribbon, the Python server behind them, and its installation."""
