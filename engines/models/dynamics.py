@@ -35,7 +35,7 @@ class Dynamics:
 
 class Model(Protocol):
     def dynamics(self, strike: float, expiry: float) -> Dynamics:
-        """The dynamics for one trade. Only Black's depend on the strike."""
+        """The dynamics for one trade. Only Black's vol, and the notes, depend on the strike."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,8 @@ class BlackModel:
         return float(self.surface.implied_vol(floats(strike), expiry)[0])
 
     def dynamics(self, strike: float, expiry: float) -> Dynamics:
-        return Dynamics(self.surface.market, constant_table(self.vol(strike, expiry) ** 2))
+        table = constant_table(self.vol(strike, expiry) ** 2)
+        return Dynamics(self.surface.market, table, notes=self.surface.notes(strike, expiry))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,8 @@ class LocalVolModel:
     surface: Surface
 
     def dynamics(self, strike: float, expiry: float) -> Dynamics:
-        return Dynamics(self.surface.market, self.surface.local_variance(expiry), floored=True)
+        table, notes = self.surface.local_variance(expiry), self.surface.notes(strike, expiry)
+        return Dynamics(self.surface.market, table, floored=True, notes=notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,4 +81,5 @@ class SlvModel:
 
     def dynamics(self, strike: float, expiry: float) -> Dynamics:
         table, notes = self.leverage(expiry)
+        notes = (*self.surface.notes(strike, expiry), *notes)
         return Dynamics(self.surface.market, table, self.variance, floored=True, notes=notes)

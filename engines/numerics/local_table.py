@@ -1,5 +1,6 @@
 """A positive function of log-moneyness and time: a local variance, or a squared leverage."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,9 @@ class LocalTable(NamedTuple):
         return self.times[1:][self.times[1:] == self.times[:-1]]
 
 
+@functools.lru_cache(maxsize=256)
 def constant_table(value: float) -> LocalTable:
+    """Equal values give one table, by which pricers know the trades that can share a solve."""
     return LocalTable(np.zeros(1), floats([[-1.0, 1.0]]), np.full((1, 2), float(value)))
 
 

@@ -20,7 +20,7 @@ from engines.pde.stepping import Grid, Stepper
 from engines.pde.timeline import Grading, follow_market, graded_times
 from engines.products.contract import Contract
 
-_ACCURACY = {"draft": 0.5, "desk": 1.0, "fine": 2.0}
+_ACCURACY = {"draft": 0.5, "desk": 1.0, "fine": 2.0, "reference": 3.0}
 # Nodes times steps: some seconds of work.
 MOST_WORK = 2e9
 _MOST_CURVE_PILLARS = 32
@@ -71,7 +71,7 @@ def _build(
         layout.events, counts.steps, _jumps(dynamics, layout), grading, time_refinement
     )
     path = _market_path(dynamics, times)
-    mesh = concentrated_mesh(layout.pins, layout.centres, layout.widths, counts.space, refinement)
+    mesh = _spot_mesh(layout, counts.space, refinement)
     grids = [(1, 1, 4 / 3), (2, time_refinement, -1 / 3)] if refinement == 2 else [(1, 1, 1.0)]
     lattices = []
     for stride, time_stride, share in grids:
@@ -93,6 +93,13 @@ def _build(
             )
         )
     return lattices
+
+
+def _spot_mesh(layout: Layout, intervals: int, refinement: int) -> FloatArray:
+    """In ln z. Fat tails reach very far, and need few nodes there."""
+    pins, centres = np.arcsinh(layout.pins / layout.core), np.arcsinh(layout.centres / layout.core)
+    widths = layout.widths / np.hypot(layout.core, layout.centres)
+    return layout.core * np.sinh(concentrated_mesh(pins, centres, widths, intervals, refinement))
 
 
 def _scheme(dynamics: Dynamics, name: str | None) -> Scheme | AdiScheme:

@@ -45,6 +45,7 @@ class Layout(NamedTuple):
     pins: FloatArray  # ln z, from one end of the mesh to the other
     centres: FloatArray
     widths: FloatArray
+    core: float  # beyond this distance the nodes thin out faster still
     events: FloatArray  # from today to the expiry
     grading: Grading
     resolution: Resolution
@@ -76,10 +77,10 @@ def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
         dynamics, contract, kind, extent, reach, scale, forward_frame, peclet
     )
     is_flat = dynamics.table.times.size == 1 and dynamics.variance is None
-    grading = Grading(0.0 if is_flat else WIDTH['g'], _EVENT_GRADING[kind])
+    grading = Grading(0.0 if is_flat else 1.0, _EVENT_GRADING[kind])
     resolution = _resolution(dynamics, contract, kind, extent, peclet)
     return Layout(
-        contract, forward_frame, pins, centres, widths, events, grading, resolution, extent, notes
+        contract, forward_frame, pins, centres, widths, WIDTH['core'] * (extent.std_dev + travel[1] - travel[0]), events, grading, resolution, extent, notes
     )
 
 
@@ -130,8 +131,6 @@ def _spot_layout(
     low, high = reach
     width = extent.std_dev / math.sqrt(1.0 + extent.dispersion)
     points = [(0.0, WIDTH[kind] * width)]
-    if dynamics.table.times.size > 1:
-        points = [(0.0, WIDTH['near'] * width)]+[(0.0, WIDTH['far'] * width)]*int(WIDTH['n'])
     pins = []
     barrier = contract.barrier
     if barrier and not forward_frame:
@@ -158,7 +157,7 @@ def _spot_layout(
     return floats([low, *inner, high]), centres, widths
 
 
-WIDTH = {"near":.2,"far":1.,"n":1,"g":.7,
+WIDTH = {"core":3.,
     "european": 1.0,
     "barrier": 1.0,
     "dated": 1.0,

@@ -143,7 +143,7 @@ def _valuation(
             "the solve did not stay finite. Check the vols and the model, or the grid."
         )
     size = 1.0 if isinstance(contract.payoff, Cash | Digital | Cliquet) else market.spot
-    notes = (*portfolio.notes, *plan.dynamics.notes, *notes)
+    notes = (*plan.dynamics.notes, *notes)
     if abs(doubt) > _DOUBTFUL_CORRECTION * size * (10 if size == 1 else 1):
         notes += (f"the two grids differ by {3 * abs(doubt):.2g}; check with accuracy=fine",)
     if price < 0 and not isinstance(contract.payoff, Cliquet):

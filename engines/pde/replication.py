@@ -31,19 +31,17 @@ class Portfolio(NamedTuple):
     parts: list[tuple[float, Contract]]
     cash: float = 0.0  # paid at the expiry
     cash_now: float = 0.0
-    notes: tuple[str, ...] = ()
 
 
 def replicate(contract: Contract, dynamics: Dynamics) -> Portfolio:
     barrier = contract.barrier
     if barrier is None or not barrier.is_hit_today(dynamics.market.spot):
         return _by_payoff(contract.payoff, contract, dynamics)
-    notes = ("the barrier is already hit",)
     if barrier.knock_in:
-        return Portfolio([(1.0, replace(contract, barrier=None))], notes=notes)
+        return Portfolio([(1.0, replace(contract, barrier=None))])
     if barrier.rebate_at_hit:
-        return Portfolio([], cash_now=barrier.rebate, notes=notes)
-    return Portfolio([], cash=barrier.rebate, notes=notes)
+        return Portfolio([], cash_now=barrier.rebate)
+    return Portfolio([], cash=barrier.rebate)
 
 
 def _needs_simulation(what: str) -> InputError:
