@@ -1,0 +1,80 @@
+"""Where the fit puts its knots, its mesh and the ceilings from later quotes.
+
+Knots depend on the strikes alone, and the mesh on the vols only through rounded spacings, so that
+a bump of the quotes changes the numbers of the problem and not its shape.
+"""
+
+import math
+
+import numpy as np
+
+from engines.numerics.arrays import FloatArray, IntArray
+from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
+
+_MOST_KNOTS = 40
+_FEW_QUOTES = 60
+_CEILINGS = 10  # a side
+
+
+def quoted_knots(points: FloatArray, expiry: float, most: int, split: int) -> FloatArray:
+    """The rising `points`, thinned where they crowd, with each gap cut into `split`."""
+    gaps = points[1:] - points[:-1]
+    span = points[-1] - points[0]
+    if span < 1e-3 * math.sqrt(expiry):
+        return points[:1]
+    # A gap counts as one, or as less if it is under the least gap, which is wider in the wings.
+    sizes = gaps / (0.15 * span + 0.5 * np.abs(points[1:] + points[:-1]))
+    shares = np.minimum(sizes * (2 * most / sizes.sum()), 1.0)
+    marks = np.append(0.0, np.cumsum(shares))
+    count = min(math.ceil(marks[-1] - 0.3) * split, most)
+    return np.interp(np.arange(count + 1) * (marks[-1] / count), marks, points)
+
+
+def with_wings(knots: FloatArray, expiry: float, cover: FloatArray) -> FloatArray:
+    """Add knots, ever further apart, that reach the ends of `cover`; then `spline_weights`' three."""
+    least = max(0.1 * (knots[-1] - knots[0]), 0.02 * math.sqrt(expiry))
+    sides = []
+    for way, edge, inner, far in (
+        (-1, knots[0], knots[min(1, knots.size - 1)], cover[0]),
+        (1, knots[-1], knots[max(-2, -knots.size)], cover[-1]),
+    ):
+        gap = max(min(abs(edge - inner), 2 * least), least)
+        distances = [gap]
+        while distances[-1] < way * (far - edge) and len(distances) < 4:
+            gap *= 2
+            distances.append(distances[-1] + gap)
+        distances += [distances[-1] + gap * count for count in (1, 2, 3)]
+        sides.append([edge + way * distance for distance in distances])
+    return np.concatenate((sides[0][::-1], knots, sides[1]))
+
+
+def later_quotes(points: FloatArray, groups: list[IntArray]) -> list[IntArray]:
+    """For each expiry's quotes, by rising point, some of the next to be quoted beyond them."""
+    chosen = []
+    ahead = groups[-1][:0]
+    for group in reversed(groups):
+        low, high = np.searchsorted(points[ahead], (points[group[0]], points[group[-1]] + 1e-12))
+        left, right = _thin(ahead[:low]), _thin(ahead[high:])
+        chosen.append(np.concatenate((left, right)))
+        ahead = np.concatenate((left, group, right))
+    return chosen[::-1]
+
+
+def _thin(indices: IntArray) -> IntArray:
+    if indices.size <= _CEILINGS:
+        return indices
+    return indices[np.arange(_CEILINGS) * (indices.size - 1) // (_CEILINGS - 1)]
+
+
+def needed_spacings(points: FloatArray, std_devs: FloatArray) -> FloatArray:
+    """For one expiry's quotes: a price z standard deviations out changes over 1 / z of one."""
+    distances = np.abs(points)
+    needs = 0.5 * std_devs / np.maximum(distances / std_devs, 3.0)
+    shape = 1 + distances / (distances.max() + 1e-9)
+    return shape * round_down((needs / shape).min())
+
+
+def fit_mesh(
+    points: FloatArray, spacings: FloatArray, low: float, high: float
+) -> tuple[FloatArray, int]:
+    return graded_mesh(points, spacings, 0.07, low, high)

@@ -1,0 +1,260 @@
+"""Newton's method for the local vol of one period.
+
+The unknowns are the coefficients θ of its logarithm. With S the sum of the quotes' losses, it
+minimises
+
+    (S0 / p) (1 + S / S0) ** p + θ'Pθ - 2 b'θ + (a wall at the bounds).
+
+The first term is S where the quotes can be met. Where they hold arbitrage it grows more slowly,
+so that their noise buys less roughness.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.numerics.arrays import FloatArray
+from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
+from engines.numerics.weights import Weights, combine, spread
+from engines.surfaces.forward_step import Period, Trace, advance, retreat, tangents
+
+# The columns of a target. Its residual is r = ln(price + OFFSET) - CENTRE, and its loss is
+# INNER r², plus OUTER times a smoothed square of how far r is below LOW or above HIGH.
+OFFSET, CENTRE, INNER, OUTER, LOW, HIGH, RAMP = range(7)
+
+POWER = 0.5  # p
+_WALL = 100.0
+_ITERATIONS = 200
+# The last step is this short. The error that it leaves is about its square.
+_LAST_STEP = 1e-4
+
+
+class Problem(NamedTuple):
+    period: Period
+    start: FloatArray  # the prices at the start of the period
+    basis: Weights  # from θ to the log local vol at the nodes
+    readout: Weights  # from the nodes' prices to the targets'
+    intrinsic: FloatArray  # added to the readout where it straddles the money
+    targets: FloatArray
+    noise: float  # S0
+    roughness: FloatArray  # P
+    pull: FloatArray  # b
+    lowest: float
+    highest: float
+
+
+class Point(NamedTuple):
+    cost: float
+    prices: FloatArray
+    trace: Trace
+    losses: FloatArray  # rows: r, dr / d(price), and the loss's two derivatives in r
+    weight: float  # the cost's derivative in S
+    bend: float  # its second
+
+
+@lean_inner_kernel
+def _ramp(excess: float, width: float) -> tuple[float, float, float]:
+    """A square that sets in over `width` with a continuous curvature, and its derivatives."""
+    if excess <= 0.0:
+        return 0.0, 0.0, 0.0
+    if excess < width:
+        share = excess / width
+        return share * excess * excess / 3.0, share * excess, 2.0 * share
+    return excess * (excess - width) + width * width / 3.0, 2.0 * excess - width, 2.0
+
+
+@kernel
+def sum_losses(targets: FloatArray, prices: FloatArray, losses: FloatArray) -> float:
+    total = 0.0
+    for q in range(prices.size):
+        # The logarithm goes on in a straight line where rounding could make a price negative.
+        shifted = prices[q] + targets[q, OFFSET]
+        safe = max(shifted, 0.5 * targets[q, OFFSET])
+        r = math.log(safe) + (shifted - safe) / safe - targets[q, CENTRE]
+        above = _ramp(r - targets[q, HIGH], targets[q, RAMP])
+        below = _ramp(targets[q, LOW] - r, targets[q, RAMP])
+        inner, outer = targets[q, INNER], targets[q, OUTER]
+        total += inner * r * r + outer * (above[0] + below[0])
+        losses[0, q], losses[1, q] = r, 1.0 / safe
+        losses[2, q] = 2.0 * inner * r + outer * (above[1] - below[1])
+        losses[3, q] = 2.0 * inner + outer * (above[2] + below[2])
+    return total
+
+
+@lean_inner_kernel
+def _add_prior(
+    problem: Problem, theta: FloatArray, gradient: FloatArray, hessian: FloatArray
+) -> float:
+    """The cost of θ itself. Its derivatives are added to arrays that are not empty."""
+    cost = 0.0
+    for a in range(theta.size):
+        product = 0.0
+        for b in range(theta.size):
+            product += problem.roughness[a, b] * theta[b]
+        above = _ramp(theta[a] - problem.highest, 1.0)
+        below = _ramp(problem.lowest - theta[a], 1.0)
+        cost += theta[a] * (product - 2.0 * problem.pull[a]) + _WALL * (above[0] + below[0])
+        if gradient.size:
+            gradient[a] += 2.0 * (product - problem.pull[a]) + _WALL * (above[1] - below[1])
+            hessian[a, a] += _WALL * (above[2] + below[2])
+            for b in range(theta.size):
+                hessian[a, b] += 2.0 * problem.roughness[a, b]
+    return cost
+
+
+@kernel
+def evaluate(problem: Problem, theta: FloatArray) -> Point:
+    variances, prices = combine(problem.basis, theta), np.empty(problem.start.size)
+    for i in range(prices.size):
+        variances[i], prices[i] = math.exp(2.0 * variances[i]), problem.start[i]
+    trace = advance(problem.period, variances, prices)
+    quoted = combine(problem.readout, prices)
+    for q in range(quoted.size):
+        quoted[q] += problem.intrinsic[q]
+    losses = np.empty((4, quoted.size))
+    size = 1.0 + sum_losses(problem.targets, quoted, losses) / problem.noise
+    weight = size ** (POWER - 1.0)
+    cost = problem.noise / POWER * size * weight + _add_prior(problem, theta, quoted[:0], losses)
+    return Point(cost, prices, trace, losses, weight, (POWER - 1.0) * weight / size / problem.noise)
+
+
+@kernel
+def linearise(
+    problem: Problem, theta: FloatArray, point: Point, forces: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """The residuals' Jacobian, the cost's gradient, Gauss's Hessian, and what Newton's adds.
+
+    `forces` estimate the cost's derivatives in the residuals at the optimum.
+    """
+    count, losses, basis, readout = theta.size, point.losses, problem.basis, problem.readout
+    scaled = np.empty(forces.size)
+    for q in range(forces.size):
+        scaled[q] = forces[q] * losses[1, q]
+    seed = spread(readout, scaled, problem.start.size)
+    nodal, multipliers = retreat(problem.period, point.trace, seed)
+    prices, mixed = tangents(problem.period, point.trace, basis, count, multipliers)
+
+    jacobian, gradient = np.zeros((forces.size, count)), np.zeros(count)
+    gauss, newton = np.zeros((count, count)), np.zeros((count, count))
+    for q in range(forces.size):
+        for j in range(readout.columns.shape[1]):
+            node, share = readout.columns[q, j] + 1, readout.values[q, j] * losses[1, q]
+            for a in range(count):
+                jacobian[q, a] += share * prices[node, a]
+        for a in range(count):
+            gradient[a] += point.weight * losses[2, q] * jacobian[q, a]
+            stiff, curved = point.weight * losses[3, q] * jacobian[q, a], forces[q] * jacobian[q, a]
+            for b in range(count):
+                gauss[a, b] += stiff * jacobian[q, b]
+                newton[a, b] -= 0.5 * curved * jacobian[q, b]
+    for i in range(nodal.size):
+        for j in range(basis.columns.shape[1]):
+            mixed[i + 1, basis.columns[i, j]] -= nodal[i] * basis.values[i, j]
+        for j in range(basis.columns.shape[1]):
+            a, share = basis.columns[i, j], basis.values[i, j]
+            for b in range(count):
+                newton[a, b] += share * mixed[i + 1, b]
+    bend = point.bend / (point.weight * point.weight)
+    for a in range(count):
+        for b in range(a + 1):
+            both = newton[a, b] + newton[b, a] + bend * gradient[a] * gradient[b]
+            newton[a, b] = newton[b, a] = both
+    _add_prior(problem, theta, gradient, gauss)
+    return jacobian, gradient, gauss, newton
+
+
+@lean_inner_kernel
+def _cholesky(gauss: FloatArray, newton: FloatArray, share: float, factor: FloatArray) -> bool:
+    """Factor gauss + share newton, and say whether it is positive definite."""
+    for a in range(gauss.shape[0]):
+        for b in range(a + 1):
+            rest = gauss[a, b] + share * newton[a, b]
+            for c in range(b):
+                rest -= factor[a, c] * factor[b, c]
+            if b < a:
+                factor[a, b] = rest / factor[b, b]
+            elif rest > 0.0 or share == 0.0:  # Gauss's can fail only by rounding
+                factor[a, a] = math.sqrt(max(rest, 1e-14 * gauss[a, a]))
+            else:
+                return False
+    return True
+
+
+@lean_inner_kernel
+def _descend(factor: FloatArray, vector: FloatArray) -> float:
+    """Turn a gradient into Newton's step, and return the step's largest entry."""
+    longest = 0.0
+    for a in range(vector.size):
+        rest = -vector[a]
+        for b in range(a):
+            rest -= factor[a, b] * vector[b]
+        vector[a] = rest / factor[a, a]
+    for a in range(vector.size - 1, -1, -1):
+        for b in range(a + 1, vector.size):
+            vector[a] -= factor[b, a] * vector[b]
+        vector[a] /= factor[a, a]
+        longest = max(longest, abs(vector[a]))
+    return longest
+
+
+@inner_kernel
+def _moved(theta: FloatArray, length: float, step: FloatArray, turn: FloatArray) -> FloatArray:
+    moved = np.empty(theta.size)
+    for a in range(theta.size):
+        moved[a] = theta[a] + length * (step[a] + length * turn[a])
+    return moved
+
+
+@kernel
+def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArray, int]:
+    """The best θ from a first guess, its prices, and the iterations taken (negative if in vain).
+
+    Tight quotes and a weak penalty make a narrow, curved valley. So a step that disappoints is
+    bent to keep the residuals on their predicted line, and the Hessian is weighted by the forces
+    that the last step predicted, which a small miss of the valley's floor does not disturb.
+    """
+    count, quotes = theta.size, problem.intrinsic.size
+    point, factor = evaluate(problem, theta), np.empty((count, count))
+    forces, changes, length, longest = np.zeros(quotes), np.empty(quotes), 0.0, 1.0
+    for iteration in range(1, _ITERATIONS):
+        jacobian, gradient, gauss, newton = linearise(problem, theta, point, forces)
+        share = 1.0 if length == 1.0 or length * longest < 0.3 and iteration > 1 else 0.0
+        while not _cholesky(gauss, newton, share, factor):
+            share = 0.5 * share if share > 0.3 else 0.0
+        turn = np.zeros(count)
+        step = _moved(turn, 1.0, gradient, turn)
+        longest, slope, rise = _descend(factor, step), 0.0, 0.0
+        if not longest < math.inf:
+            break
+        for a in range(count):
+            slope += gradient[a] * step[a]
+        for q in range(quotes):
+            changes[q] = 0.0
+            for a in range(count):
+                changes[q] += jacobian[q, a] * step[a]
+            rise += point.losses[2, q] * changes[q]
+        length = min(1.0, 1.0 / longest)
+        for attempt in range(14):
+            moved = _moved(theta, length, step, turn)
+            trial = evaluate(problem, moved)
+            if longest < _LAST_STEP:
+                return moved, trial.prices, iteration
+            if trial.cost < point.cost + (0.05 if attempt else 0.25) * length * slope + 1e-9:
+                break
+            if attempt:
+                length *= 0.5
+                continue
+            for q in range(quotes):
+                miss = (trial.losses[0, q] - point.losses[0, q]) / length - changes[q]
+                for a in range(count):
+                    turn[a] += point.weight * point.losses[3, q] * miss / length * jacobian[q, a]
+            if not _descend(factor, turn) * length < 2.0 * longest:
+                turn, length = np.zeros(count), 0.5 * length
+        else:
+            break
+        for q in range(quotes):
+            predicted = point.losses[2, q] + point.losses[3, q] * changes[q]
+            forces[q] = min(trial.weight, point.weight * 3.0) * predicted
+        theta, point = moved, trial
+    return theta, point.prices, -iteration
