@@ -137,5 +137,5 @@ def fit_quotes(market: Market, quotes: Quotes, settings: FitSettings = FitSettin
     times = np.repeat(np.append(0.0, pillars), 2)[1:-1]
     table = LocalTable(times, np.repeat(row_nodes, 2, 0), np.repeat(values, 2, 0))
     surface = FittedSurface(market, table, pillars, (nodes, 0.35 * (mesh[2:] - mesh[:-2])))
-    surface.its = its
+    surface.its, surface.quotes = its, quotes
     return surface
