@@ -31,7 +31,7 @@ from engines.numerics.filon import HALF_WIDTH, MIDDLE, NODES, ORDER, fourier_int
 
 _FULL_PRECISION = 1e-14
 # A price under this many tolerances has too few digits on the shared line.
-_LEAST_PRICE = 1e5
+_LEAST_PRICE = 1e4
 _CONTOURS_AT_ONCE = 200
 
 # From the contours of the panels and ξ at their nodes, to factors: (panels, factors, nodes).

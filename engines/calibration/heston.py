@@ -1,0 +1,150 @@
+"""Heston's parameters from quotes, with no first guess.
+
+A coarse search over kappa, sigma and rho, on a few of the quotes, gives starts for
+Levenberg-Marquardt. The best of its minima is then refined on all the quotes.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engines.calibration.heston_objective import KEYS, Layout, Objective
+from engines.calibration.targets import Targets, spread_out
+from engines.errors import InputError, NoSolution
+from engines.models.variance import Period, VarianceProcess
+from engines.numerics.arrays import FloatArray, floats
+from engines.numerics.least_squares import Minimum, least_squares
+
+MOST_PERIODS = 24
+_SEARCH_EXPIRIES, _SEARCH_STRIKES = 5, 7
+# Each kappa gets a descent from its best pair: the local minima differ mostly in kappa.
+_KAPPAS = (0.3, 2.0, 10.0)
+_SIGMAS = (1.2, 4.0)  # over the vol, and more where kappa damps it
+_RHOS = (-0.7, -0.2, 0.4)
+_TYPICAL_KAPPA = 1.5
+# Ties settle what the quotes leave open. They are shares of the RMS error, so they leave an exact
+# fit alone: one draws kappa, theta and rho to usual values, and one joins neighbouring periods.
+_RIDGE, _SMOOTHING = 0.003, 0.1
+_EXACT = 1e-8  # an RMS error at which there is no more to gain
+
+
+class HestonFit(NamedTuple):
+    variance: VarianceProcess
+    vol_errors: FloatArray  # model less quote
+    notes: tuple[str, ...]
+
+    @property
+    def rms_error(self) -> float:
+        return math.sqrt(np.mean(self.vol_errors**2))
+
+
+class WarmStart(NamedTuple):
+    """`pull` is the RMS vol error that costs as much as a unit move of a logarithm or of rho."""
+
+    variance: VarianceProcess
+    pull: float
+
+
+def calibrate_heston(
+    targets: Targets,
+    fixed: Mapping[str, ArrayLike] | None = None,
+    ends: ArrayLike = math.inf,
+    warm: WarmStart | None = None,
+) -> HestonFit:
+    """`ends` are those of the periods. A fixed key has one value, or one for each period."""
+    layout = _layout(fixed or {}, floats(ends))
+    objective = Objective(targets, layout)
+    usual = layout.point(layout.repeat(_guess(targets, _TYPICAL_KAPPA, _SIGMAS[0], 0.0)))
+    if not layout.free.any():
+        best = Minimum(usual, 0.0, 0, True)
+    elif warm is None:
+        best = _refine(objective, _search(targets, layout), usual, 0.0)
+    else:
+        periods = [warm.variance.at(end)[1:5] for end in layout.ends]
+        start = layout.point(np.append(warm.variance.v0, periods))
+        best = _refine(objective, start, start, warm.pull)
+    errors = objective.vol_errors(best.point, False)[0]
+    if not np.isfinite(errors).all():
+        raise NoSolution(
+            "Heston's model has no vol for some quotes at these parameters. Check the vols' unit,"
+            " and any fixed keys."
+        )
+    return HestonFit(_process(layout, layout.parameters(best.point)), errors, _notes(layout, best))
+
+
+def _layout(fixed: Mapping[str, ArrayLike], ends: FloatArray) -> Layout:
+    if ends.size > MOST_PERIODS:
+        raise InputError(f"model: there are {ends.size} periods; the limit is {MOST_PERIODS}.")
+    columns = [np.broadcast_to(floats(fixed.get(key, np.nan)), ends.size) for key in KEYS]
+    layout = Layout(ends, np.append(columns[0][0], np.column_stack(columns[1:])))
+    _process(layout, np.nan_to_num(layout.fixed, nan=0.5))  # checks the fixed values
+    return layout
+
+
+def _process(layout: Layout, parameters: FloatArray) -> VarianceProcess:
+    rows = np.column_stack([layout.ends, parameters[1:].reshape(-1, 4)]).tolist()
+    return VarianceProcess(float(parameters[0]), tuple(Period(*row) for row in rows))
+
+
+def _guess(targets: Targets, kappa: float, sigma: float, rho: float) -> FloatArray:
+    """With v0 and theta from the first and last vols at the money, and `sigma` made absolute."""
+    smiles = targets.by_expiry()
+    v0, last = (targets.at_the_money(rows) ** 2 for rows in (smiles[0], smiles[-1]))
+    decay = kappa * targets.expiries[smiles[-1][0]]
+    share = -math.expm1(-decay) / decay  # of v0, in the mean variance
+    theta = np.clip((last - share * v0) / (1 - share + 1e-12), 0.5 * last, 3 * last)
+    return floats([v0, kappa, theta, sigma * math.sqrt(last * (1 + kappa)), rho])
+
+
+def _search(targets: Targets, layout: Layout) -> FloatArray:
+    """A point near the best fit that has the same free parameters in every period."""
+    smiles = targets.by_expiry()
+    chosen = [smiles[index] for index in spread_out(len(smiles), _SEARCH_EXPIRIES)]
+    few = targets.take(np.concatenate([r[spread_out(r.size, _SEARCH_STRIKES)] for r in chosen]))
+    constant = Layout(floats(math.inf), layout.fixed[:5])
+    objective, minima = Objective(few, constant, rough=True), []
+    for kappa in _KAPPAS if constant.free[1] else [max(constant.fixed[1], 1e-3)]:
+        base = _guess(few, kappa, 1.0, 0.0)
+        guesses = [
+            constant.point(base * [1, 1, 1, sigma, 0] + [0, 0, 0, 0, rho])
+            for sigma, rho in itertools.product(_SIGMAS, _RHOS)
+        ]
+        start = min(guesses, key=objective.cost)
+        minima.append(least_squares(objective.residuals, start, constant.bounds, 3e-3, 8))
+    best = min(minima, key=lambda minimum: minimum.cost)
+    return layout.point(layout.repeat(constant.parameters(best.point)))
+
+
+def _refine(objective: Objective, point: FloatArray, anchor: FloatArray, pull: float) -> Minimum:
+    """Minimise, and again with looser ties for as long as the error falls by much."""
+    layout = objective.layout
+    identity = np.eye(layout.fixed.size)
+    joins = (identity[5:] - identity[1:-4])[:, layout.free]
+    error = math.sqrt(objective.cost(point))
+    for _ in range(12):
+        ties = np.vstack(
+            [max(pull, _RIDGE * error) * np.eye(point.size), _SMOOTHING * error * joins]
+        )
+
+        def residuals(at: FloatArray, ties: FloatArray = ties) -> tuple[FloatArray, FloatArray]:
+            errors, slopes = objective.residuals(at)
+            return np.append(errors, ties @ (at - anchor)), np.vstack([slopes, ties])
+
+        best = least_squares(residuals, point, layout.bounds, 1e-6)
+        point, before = best.point, error
+        error = math.sqrt(max(best.cost - float(np.sum((ties @ (point - anchor)) ** 2)), 0.0))
+        if not _EXACT < error < 0.7 * before:
+            break
+    return best
+
+
+def _notes(layout: Layout, best: Minimum) -> tuple[str, ...]:
+    names = np.array([KEYS[0], *KEYS[1:] * layout.ends.size])[layout.free]
+    low, high = layout.bounds
+    bounded = dict.fromkeys(names[(best.point <= low) | (best.point >= high)])
+    notes = [f"{name} is at a limit of the search" for name in bounded]
+    return (*notes, *(() if best.converged else ("the search stopped before it converged",)))
