@@ -1,0 +1,78 @@
+"""The present value of a contract along each path. No product is known by name."""
+
+import numpy as np
+
+from engines.montecarlo.monitors import NO_LEVEL, Corridor, draw_extreme, watch_corridor
+from engines.montecarlo.simulation import Level
+from engines.montecarlo.spot_steps import Paths
+from engines.numerics.arrays import FloatArray, IntArray, floats
+from engines.products.contract import Barrier, Contract, State
+
+
+class Cashflows:
+    def __init__(self, contract: Contract, level: Level) -> None:
+        self._contract, self._level = contract, level
+        self._fixings = level.timeline.nodes(contract.payoff.fixings).tolist()
+        if contract.barrier is not None:
+            self._corridor = _corridor(contract.barrier, level)
+
+    def values(self, paths: Paths, uniforms: FloatArray) -> FloatArray:
+        barrier, discount = self._contract.barrier, self._level.discounts[-1]
+        payoff = discount * self._payoff(paths, uniforms)
+        if barrier is None:
+            return payoff
+        alive, paid = np.ones(payoff.size), np.zeros(payoff.size)
+        timed = barrier.rebate_at_hit and barrier.rebate != 0
+        watch_corridor(self._corridor, paths, timed, alive, paid)
+        if barrier.knock_in:
+            return (1.0 - alive) * payoff + alive * (barrier.rebate * discount)
+        return alive * payoff + barrier.rebate * (paid if timed else discount * (1.0 - alive))
+
+    def control_sums(self, paths: Paths) -> list[float]:
+        """The sums over paths of martingales less their means: X at the expiry, and on the fixings."""
+        logs, paid = paths.logs, np.flatnonzero(self._level.drops)
+        if paid.size:  # undo the drops
+            return [np.expm1(logs[-1] - (logs[paid + 1] - logs[paid]).sum(axis=0)).sum()]
+        earlier = [node for node in self._fixings if node < len(logs) - 1]
+        if not earlier:
+            return [np.expm1(logs[-1]).sum()]
+        spaced = earlier[:: 1 + len(earlier) // 16]
+        return [np.expm1(logs[-1]).sum(), np.expm1(logs[spaced]).sum()]
+
+    def _payoff(self, paths: Paths, uniforms: FloatArray) -> FloatArray:
+        payoff, level, width = self._contract.payoff, self._level, paths.logs.shape[1]
+        state: State = tuple(np.full(width, value) for value in payoff.start(level.spot))
+        previous = 0
+        for fixing, node in enumerate(self._fixings):
+            seen = level.spots(paths, node)
+            if sign := float(payoff.extreme):
+                frame = floats([level.floors, np.log(level.sizes)])
+                seen *= sign
+                draw_extreme(paths, uniforms, frame, previous, node, sign, seen)
+                seen *= sign
+            state, previous = payoff.observe(fixing, seen, state), node
+        return payoff.value(level.spots(paths, -1), state)
+
+
+def _corridor(barrier: Barrier, level: Level) -> Corridor:
+    times = level.timeline.times
+    if barrier.dates:
+        steps = np.maximum(level.timeline.nodes(barrier.dates) - 1, 0)
+        bounds = floats([barrier.corridor(date) for date in barrier.dates])
+    else:
+        bounds = floats([barrier.corridor(time) for time in 0.5 * (times[1:] + times[:-1])])
+        steps = np.flatnonzero(np.isfinite(bounds).any(axis=1))
+        bounds = bounds[steps]
+    ends = np.column_stack([steps, steps + 1])
+    lowers, uppers = (_in_logs(side, ends, level) for side in bounds.T)
+    if barrier.dates:
+        lowers[:, 0], uppers[:, 0] = -NO_LEVEL, NO_LEVEL
+        ends[:, 0] = ends[:, 1]
+    return Corridor(steps, lowers, uppers, level.discounts[ends])
+
+
+def _in_logs(bounds: FloatArray, nodes: IntArray, level: Level) -> FloatArray:
+    """Each bound as an x. One at or under the dividend floor lies below every path."""
+    pure = (bounds[:, None] - level.floors[nodes]) / level.sizes[nodes]
+    with np.errstate(divide="ignore"):
+        return np.clip(np.log(np.maximum(pure, 0.0)), -NO_LEVEL, NO_LEVEL)

@@ -1,0 +1,125 @@
+"""Blocks of paths of one model, on one timeline or on two that share their noise."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from engines.models.dynamics import Dynamics
+from engines.montecarlo.bridge import build_bridge, fill_brownian, fill_increments
+from engines.montecarlo.draws import DRAWS
+from engines.numerics.vector_math import to_normals
+from engines.montecarlo.settings import McSettings
+from engines.montecarlo.spot_steps import SPOT_SCHEMES, Paths, Scratch, Shocks
+from engines.montecarlo.step_table import tabulate
+from engines.montecarlo.timeline import Timeline
+from engines.montecarlo.variance_steps import VarianceSteps
+from engines.numerics.arrays import FloatArray
+
+# The path steps in a block: enough to hide Python's share, few enough to stay in the cache.
+import os
+_BLOCK = 2**int(os.environ.get('BL',17))
+_LARGEST_BLOCK = 2**21
+# Payoffs cost a few numpy calls for each fixing, which need this many paths to pay for them.
+_PATHS_PER_CALL = 1024
+
+
+class Level:
+    """A model on one timeline. At node k the spot is floors[k] + sizes[k] exp(x)."""
+
+    def __init__(self, dynamics: Dynamics, timeline: Timeline, settings: McSettings) -> None:
+        self.timeline, times, market = timeline, timeline.times, dynamics.market
+        self.spot = market.spot
+        self.discounts = market.discount(times)
+        self.floors = dynamics.floor(times)
+        self.drops = np.zeros(timeline.steps)
+        if dynamics.floored:
+            self.sizes = market.forward(times) - self.floors
+        else:
+            self.sizes = market.spot * market.growth(times)
+            paid = np.append(0.0, np.cumsum(market.dividends.cash))
+            self.drops = np.diff(paid[market.dividends.count_paid(times)]) / self.sizes[1:]
+        self.variance, clocks = None, np.diff(times)
+        if dynamics.variance is not None:
+            self.variance = VarianceSteps(dynamics.variance, times, settings.variance_scheme)
+            clocks = self.variance.typical_clocks()
+        self.scheme = SPOT_SCHEMES[settings.scheme]
+        self.table = tabulate(dynamics.table, times, clocks, self.scheme.table_order)
+
+    def spots(self, paths: Paths, node: int) -> FloatArray:
+        return self.floors[node] + self.sizes[node] * np.exp(paths.logs[node])
+
+
+class Simulation:
+    """The first timeline holds the nodes of the others."""
+
+    def __init__(
+        self, dynamics: Dynamics, timelines: Sequence[Timeline], settings: McSettings, extremes: bool
+    ) -> None:
+        finest = timelines[0]
+        self.levels = [Level(dynamics, timeline, settings) for timeline in timelines]
+        self._settings, self._steps = settings, finest.steps
+        self._nodes = [np.searchsorted(finest.times, timeline.times) for timeline in timelines]
+        self._bridge = build_bridge(finest.times, finest.is_event)
+        self._factors = 1 if dynamics.variance is None else 2
+        self._dimensions = finest.steps * (self._factors + extremes)
+        wanted = _BLOCK
+        if finest.is_event.sum() * 8 > finest.steps:
+            wanted = min(max(wanted, _PATHS_PER_CALL * finest.steps), _LARGEST_BLOCK)
+        self._block = 1 << max((wanted // finest.steps).bit_length() - 1, 5)
+
+    def blocks(
+        self, batch: int, count: int, memory: "Memory"
+    ) -> Iterator[tuple[int, Paths, FloatArray]]:
+        """One batch of `count` paths: for each block and level, its index, paths and spare draws.
+
+        The spare draws, one row for each step, are uniform. The arrays are soon overwritten.
+        """
+        generator = np.random.default_rng([self._settings.seed, batch])
+        source = DRAWS[self._settings.draws](generator, self._dimensions)
+        normals = self._steps * self._factors
+        for first in range(0, count, self._block):
+            width = min(self._block, count - first)
+            draws = memory.array("draws", self._dimensions, width)
+            source.fill(first, draws)
+            to_normals(draws[:normals])
+            motions = [memory.array(k, self._steps + 1, width) for k in range(self._factors)]
+            for factor, motion in enumerate(motions):
+                fill_brownian(self._bridge, draws, factor, self._factors, motion)
+            spare = draws[normals:]
+            for index, nodes in enumerate(self._nodes):
+                paths = self._paths(index, motions, memory)
+                yield index, paths, spare[nodes[:-1]] if index and spare.size else spare
+
+    def _paths(self, index: int, motions: list[FloatArray], memory: "Memory") -> Paths:
+        level, nodes = self.levels[index], self._nodes[index]
+        steps, width = level.timeline.steps, motions[0].shape[1]
+        logs = memory.array("logs", steps + 1, width)
+        paths = Paths(logs, memory.array("variances", steps, width), Scratch.of(width))
+        paths.logs[0] = 0.0
+        if level.variance is None and level.scheme.advance_local is not None:
+            level.scheme.advance_local(level.table, motions[0], nodes, level.drops, paths)
+            return paths
+        shocks = Shocks(*(memory.array(name, steps, width) for name in Shocks._fields))
+        fill_increments(motions[-1], nodes, shocks.moves)
+        if level.variance is None:
+            shocks.clocks[:] = shocks.expected[:] = level.table.clocks[:, None]
+        else:
+            own = paths.variances  # free until the spot is stepped
+            fill_increments(motions[0], nodes, own)
+            level.variance.advance(np.full(width, level.variance.driver.start), own, shocks)
+        level.scheme.advance(level.table, shocks, level.drops, paths)
+        return paths
+
+
+class Memory:
+    """One thread's arrays, kept from block to block: fresh ones would cost page faults."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[object, FloatArray] = {}
+
+    def array(self, name: object, rows: int, columns: int) -> FloatArray:
+        size = rows * columns
+        if name not in self._arrays or self._arrays[name].size < size:
+            padded = np.empty(size + 7)  # cut to start on a cache line
+            self._arrays[name] = padded[-padded.ctypes.data // 8 % 8 :][:size]
+        return self._arrays[name][:size].reshape(rows, columns)

@@ -1,0 +1,159 @@
+"""Steps of x = ln X, which follows dx = b(x, t) dM - b² d<M> / 2 with dM = sqrt(v) dW.
+
+Arrays are [step, path], so that every inner loop runs across paths.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engines.montecarlo.step_table import CELLS, LARGEST_BEND, REACH, StepTable
+from engines.numerics.arrays import FloatArray, IntArray
+from engines.numerics.jit import inline_kernel, lean_inner_kernel, lean_kernel
+
+# A spot that a dividend has exhausted rests here, and no path leaves ± this.
+LARGEST_LOG = 200.0
+
+
+class Shocks(NamedTuple):
+    """What drives each step."""
+
+    moves: FloatArray  # the change of M
+    clocks: FloatArray  # the change of <M>: the integral of v
+    expected: FloatArray  # the mean of that integral, given the start of the step
+
+
+class Scratch(NamedTuple):
+    """Where each path is in a step's table. Kernels that allocate nothing run faster."""
+
+    starts: NDArray[np.uint32]  # of its cell
+    places: FloatArray  # in its cell, from 0 to 1
+    found: FloatArray  # a copy of the cell, at [4 i : 4 i + 4]
+
+    @classmethod
+    def of(cls, paths: int) -> "Scratch":
+        return cls(np.empty(paths, dtype=np.uint32), np.empty(paths), np.empty(4 * paths))
+
+
+class Paths(NamedTuple):
+    logs: FloatArray  # x at each node; row 0 is given
+    variances: FloatArray  # of x over each step, for what happens between the nodes
+    scratch: Scratch
+
+
+@lean_inner_kernel
+def _look_up(table: StepTable, step: int, logs: FloatArray, scratch: Scratch) -> None:
+    """The copy is the one loop of a step that cannot vectorise, so it does nothing else."""
+    centre, scale, cells = table.centres[step], table.scales[step], table.cells[step]
+    starts, places, found = scratch
+    for i in range(logs.size):
+        offset = logs[i] - centre
+        place = (offset / (scale + abs(offset)) + REACH) * (0.5 * CELLS / REACH)
+        place = min(place, CELLS - 1e-9) if place > 0.0 else 0.0
+        cell = np.int32(place)
+        places[i], starts[i] = place - cell, 4 * cell
+    for i in range(logs.size):
+        k = starts[i]
+        cell_values = cells[k], cells[k + 1], cells[k + 2], cells[k + 3]
+        found[4 * i], found[4 * i + 1], found[4 * i + 2], found[4 * i + 3] = cell_values
+
+
+@lean_inner_kernel
+def _pay(drop: float, logs: FloatArray) -> None:
+    if drop > 0.0:
+        for i in range(logs.size):
+            left = math.exp(logs[i]) - drop
+            logs[i] = math.log(left) if left > 0.0 else -LARGEST_LOG
+
+
+@inline_kernel
+def _milstein(log: float, slope: float, bend: float, c: float, move: float, clock: float) -> float:
+    """The next x, where c = bend clock. The drift keeps X a martingale up to terms in c⁴."""
+    convexity = 0.5 + c * (1.0 + 2.0 * c)
+    drift = slope * slope * (clock * convexity) + c * c * (1.0 + c * (4.0 / 3.0))
+    change = slope * move + bend * (move * move - clock)
+    return min(max((log + change) - drift, -LARGEST_LOG), LARGEST_LOG)
+
+
+@lean_kernel
+def taylor_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: Paths) -> None:
+    """Milstein's step with the vol that is met along it, which has weak order two.
+
+    On a table of order 1 it is the log-Euler step.
+    """
+    _, places, found = scratch = paths.scratch
+    for step in range(drops.size):
+        now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
+        moves, clocks, expected = shocks.moves[step], shocks.clocks[step], shocks.expected[step]
+        _look_up(table, step, now, scratch)
+        typical = 1.0 / table.clocks[step]
+        for i in range(now.size):
+            vol, bend = found[4 * i] + places[i] * found[4 * i + 1], found[4 * i + 3]
+            vol = max(vol + found[4 * i + 2] * min(expected[i] * typical - 1.0, 3.0), 0.25 * vol)
+            clock = clocks[i]
+            c = min(max(bend * clock, -LARGEST_BEND), LARGEST_BEND)
+            mean_c = min(max(bend * expected[i], -LARGEST_BEND), LARGEST_BEND)
+            slope = vol * (1.0 + mean_c - 2.0 * c)
+            following[i] = _milstein(now[i], slope, bend, c, moves[i], clock)
+            variances[i] = vol * vol * clock
+        _pay(drops[step], following)
+
+
+@lean_kernel
+def local_taylor_steps(
+    table: StepTable, motion: FloatArray, nodes: IntArray, drops: FloatArray, paths: Paths
+) -> None:
+    """`taylor_steps` where v = 1, at twice the speed. M is these nodes of a Brownian `motion`."""
+    _, places, found = scratch = paths.scratch
+    for step in range(drops.size):
+        now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
+        before, after, clock = motion[nodes[step]], motion[nodes[step + 1]], table.clocks[step]
+        _look_up(table, step, now, scratch)
+        for i in range(now.size):
+            vol, bend = found[4 * i] + places[i] * found[4 * i + 1], found[4 * i + 3]
+            c = bend * clock
+            following[i] = _milstein(now[i], vol - vol * c, bend, c, after[i] - before[i], clock)
+            variances[i] = vol * vol * clock
+        _pay(drops[step], following)
+
+
+@lean_kernel
+def corrected_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: Paths) -> None:
+    """Predictor-corrector: the mean of the coefficients at the start and at Euler's end.
+
+    Averaging the vol adds a drift vol vol' / 2, which must be taken out again. Kloeden and
+    Platen take it at both ends; at the predicted end alone the order is the same.
+    """
+    _, places, found = scratch = paths.scratch
+    for step in range(drops.size):
+        now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
+        moves, clocks = shocks.moves[step], shocks.clocks[step]
+        _look_up(table, step, now, scratch)
+        for i in range(now.size):
+            vol = found[4 * i] + places[i] * found[4 * i + 1] - found[4 * i + 2]
+            following[i] = now[i] + vol * (moves[i] - 0.5 * vol * clocks[i])
+            variances[i] = vol
+        _look_up(table, step, following, scratch)
+        for i in range(now.size):
+            early, late = variances[i], found[4 * i] + places[i] * found[4 * i + 1] - found[4 * i + 2]
+            variances[i] = 0.5 * (early * early + late * late) * clocks[i]
+            drift = 0.5 * variances[i] + found[4 * i + 3] * clocks[i]
+            log = now[i] + 0.5 * (early + late) * moves[i] - drift
+            following[i] = min(max(log, -LARGEST_LOG), LARGEST_LOG)
+        _pay(drops[step], following)
+
+
+class SpotScheme(NamedTuple):
+    advance: Callable[[StepTable, Shocks, FloatArray, Paths], None]
+    table_order: int
+    advance_local: Callable[[StepTable, FloatArray, IntArray, FloatArray, Paths], None] | None = None
+
+
+SPOT_SCHEMES = {
+    "second order": SpotScheme(taylor_steps, 2, local_taylor_steps),
+    "log euler": SpotScheme(taylor_steps, 1, local_taylor_steps),
+    "predictor corrector": SpotScheme(corrected_steps, 2),
+}
