@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,10 +68,9 @@ def market_entries(rows: Rows) -> list[Entry]:
     lone = only_cell(rows)
     if lone is not None and not is_word(lone):
         return [Entry("spot", None, lone, "market:")]
-    if any(isinstance(cell, str) and "=" in cell for cell in (lone, *(rows[0] if rows else ()))):
-        if all(isinstance(cell, str) and "=" in cell for row in rows for cell in filled(row)):
-            text = ";".join(cell for row in rows for cell in filled(row))
-            return [_text_entry(key, value) for key, value, _ in text_pairs(text)]
+    if all(isinstance(cell, str) and "=" in cell for row in rows for cell in filled(row)):
+        text = ";".join(cell for row in rows for cell in filled(row))
+        return [_text_entry(key, value) for key, value, _ in text_pairs(text)]
     if lone is not None:
         raise InputError(f"market: {show(lone)} is neither a spot nor a table of item and value.")
     return list(_table_entries(split_lines(rows, "market")))
@@ -127,7 +126,7 @@ def _columns(rows: Rows) -> tuple[int, int | None, int]:
     return (at, used[0], used[1]) if len(used) > 1 else (at, None, used[0] if used else at + 1)
 
 
-def market_of(entries: list[Entry]) -> Market:
+def market_of(entries: list[Entry], defaults: Sequence[Entry] = ()) -> Market:
     items: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         item = _ITEMS.get(squash(entry.item))
@@ -138,6 +137,9 @@ def market_of(entries: list[Entry]) -> Market:
             )
         if entry.value is not None or entry.when is not None:
             items[item].append(entry._replace(item=item))
+    for entry in defaults:
+        if entry.value is not None and not items[entry.item]:
+            items[entry.item].append(entry)
     spelling = Spelling([(entry.when, entry.value) for entry in entries])
     spelling.today = _single(items["date"], spelling.date)
     spot = _single(items["spot"], spelling.number)

@@ -62,7 +62,7 @@ def read_pairs(rows: Rows, argument: str, known: Container[str], names: list[str
 
 
 def _value(row: Any, cells: list[Any]) -> Any:
-    """The cell beside the key. One further right, past an empty cell, is a remark if it is words."""
+    """The next filled cell, unless it lies past an empty one and reads like a remark."""
     if len(cells) < 2:
         return None
     beside = row[list(row).index(cells[0]) + 1]

@@ -1,4 +1,4 @@
-"""The `trades` argument: a blotter, a ticket or text. The catalogue's signatures give the fields."""
+"""The `trades` argument: a blotter, a ticket or text."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple

@@ -22,6 +22,7 @@ from xladdin.tables.cells import (
     split_lines,
     transposed,
 )
+from xladdin.tables.listed_chain import CHAIN_EXERCISE, is_chain_header, read_chain
 from xladdin.tables.market import read_market
 from xladdin.tables.options import NO_OPTIONS, Options
 from xladdin.tables.quote_grid import read_grid
@@ -34,7 +35,7 @@ from xladdin.tables.vol_units import MAX_VOL, VOL_UNIT, vol_scale
 from xladdin.tables.words import misspelt, vocabulary
 
 VolInput = float | SabrTable | Quotes | FxQuotes | LocalVolGrid
-VOLS_OPTIONS = (VOL_UNIT, PAIR, *CONVENTIONS)
+VOLS_OPTIONS = (VOL_UNIT, PAIR, *CONVENTIONS, CHAIN_EXERCISE)
 
 _SYNONYMS = {
     "expiry": "t,tenor,maturity,expiration,term,time,expiries,years,days,dte,ttm,time to expiry,"
@@ -72,6 +73,7 @@ _SYNONYMS = {
         for delta in (25, 10)
     },
 }
+_MOST_COLUMNS = 100
 _FIELDS = vocabulary(_SYNONYMS)
 # The columns that each kind of table needs, the first that fits deciding, and its reader.
 _LAYOUTS = (
@@ -97,15 +99,23 @@ def _read(
     market_cells: Any, cells: Any, options: Options, argument: str
 ) -> tuple[Market, VolInput]:
     rows = split_lines(as_rows(cells, argument), argument)
-    market = read_market(market_cells)
     if is_omitted(rows):
         raise InputError(
             f"{argument} is empty or 0. Give a flat vol, or a table of quotes or SABR parameters."
         )
     if (lone := only_cell(rows)) is not None:
-        return market, _flat_vol(lone, options, argument)
+        return read_market(market_cells), _flat_vol(lone, options, argument)
     with np.errstate(all="ignore"):  # absurd sizes are refused by the checks that follow them
-        return _read_table(rows, market, options, argument)
+        found = _read_headed(rows, market_cells, options, argument)
+        if found is None:
+            market = read_market(market_cells)
+            if (grid := read_grid(rows, market, options, argument)) is not None:
+                return market, grid
+        if found is None and len(rows) <= _MOST_COLUMNS:  # the names may run down the side
+            found = _read_headed(transposed(rows), market_cells, options, argument)
+    if found is None:
+        raise handed_error(rows, argument) or _unknown_layout(rows, argument)
+    return found
 
 
 def _flat_vol(cell: Any, options: Options, argument: str) -> float:
@@ -122,38 +132,27 @@ def _flat_vol(cell: Any, options: Options, argument: str) -> float:
     return vol if scale == 1 else vol / 100
 
 
-def _read_table(
-    rows: Rows, market: Market, options: Options, argument: str
-) -> tuple[Market, VolInput]:
-    if found := _read_list(rows, market, options, argument):
-        return found
-    if (grid := read_grid(rows, market, options, argument)) is not None:
-        return market, grid
-    if len(rows) <= 100 and (found := _read_list(transposed(rows), market, options, argument)):
-        return found  # the names run down the side
-    raise handed_error(rows, argument) or _unknown_layout(rows, argument)
-
-
-def _read_list(
-    rows: Rows, market: Market, options: Options, argument: str
+def _read_headed(
+    rows: Rows, market_cells: Any, options: Options, argument: str
 ) -> tuple[Market, VolInput] | None:
     for position in top_rows(rows):
-        fields = {field_of(cell, _FIELDS) for cell in rows[position]}
+        header, where = rows[position], f"{argument}, row {position + 1}:"
+        fields = {field_of(cell, _FIELDS) for cell in header}
+        if is_chain_header(header) and not {"bid_vol", "forward"} & fields:
+            return read_chain(rows, position, market_cells, options, argument)
         for needed, read, limit in _LAYOUTS:
             if needed <= fields:
-                where = f"{argument}, row {position + 1}:"
-                columns = header_columns(rows[position], _FIELDS, where)
-                _check_other_columns(rows[position], columns, where)
-                return read(
-                    Table(rows, position, columns, argument, market.date, limit), market, options
-                )
+                market, columns = read_market(market_cells), header_columns(header, _FIELDS, where)
+                _check_other_columns(header, columns, where)
+                table = Table(rows, position, columns, argument, market.date, limit)
+                return read(table, market, options)
     return None
 
 
 def _check_other_columns(header: Any, columns: dict[str, int], where: str) -> None:
-    absent = [name for name in _SYNONYMS if name not in columns and name not in ("rr10", "bf10")]
     for cell in header:
         if isinstance(cell, str) and not field_of(cell, _FIELDS):
+            absent = [name for name in _SYNONYMS if name not in columns]
             if meant := misspelt(heading(cell).words, absent):
                 raise InputError(
                     f"{where} {show(cell)} is not a known column. Did you mean {meant}?"
