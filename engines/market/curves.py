@@ -1,6 +1,7 @@
 """Discount curves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +46,11 @@ class Curve:
     @property
     def short_rate(self) -> float:
         return float(-self.log_discounts[1] / self.times[1])
+
+    @cached_property
+    def is_never_negative(self) -> bool:
+        """Of the forward rate."""
+        return bool((self.log_discounts[1:] <= self.log_discounts[:-1]).all())
 
     def log_discount(self, time: ArrayLike) -> FloatArray:
         return np.interp(np.asarray(time, dtype=np.float64), self.times, self.log_discounts)

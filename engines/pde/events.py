@@ -10,13 +10,14 @@ from engines.numerics.jit import kernel
 from engines.numerics.lagrange import lagrange_weights
 from engines.pde.smoothing import where_positive
 from engines.products.contract import Payoff, State
-from engines.products.payoffs import Contingent
+from engines.products.payoffs import Basket, Contingent
 
 # From the weights on an event's result to the weights on its input.
 Transpose = Callable[[FloatArray], FloatArray]
 Outcome = tuple[FloatArray, Transpose]
 
-_CUBIC = 4
+# Nodes in an interpolation: with six, its error stays under the grid's after hundreds of fixings.
+_STENCIL = 6
 
 
 class Gather(NamedTuple):
@@ -55,8 +56,8 @@ def _gather(
                         result[layer, v, i] += weight * values[source, v, node]
 
 
-def _cubic(nodes: FloatArray, points: FloatArray) -> tuple[IntArray, FloatArray]:
-    starts, weights = lagrange_weights(floats(nodes), floats(points).ravel(), _CUBIC)
+def _stencils(nodes: FloatArray, points: FloatArray) -> tuple[IntArray, FloatArray]:
+    starts, weights = lagrange_weights(floats(nodes), floats(points).ravel(), _STENCIL)
     count = weights.shape[2]
     indices = starts[:, None] + np.arange(count)
     return indices.reshape(*points.shape, count), weights[0].reshape(*points.shape, count)
@@ -66,8 +67,8 @@ def spot_jump(nodes: FloatArray, landings: FloatArray, ranges: list[tuple[int, i
     """Each node takes the value where it lands, read from each layer's range of live nodes."""
     stencils = {}
     for first, last in set(ranges):
-        indices, weights = _cubic(nodes[first : last + 1], landings)
-        padding = ((0, 0), (0, _CUBIC - weights.shape[1]))
+        indices, weights = _stencils(nodes[first : last + 1], landings)
+        padding = ((0, 0), (0, _STENCIL - weights.shape[1]))
         stencils[first, last] = first + np.pad(indices, padding), np.pad(weights, padding)
     sources = np.array([stencils[r][0] + layer * nodes.size for layer, r in enumerate(ranges)])
     return Gather(sources, np.array([stencils[r][1] for r in ranges]), len(ranges))
@@ -75,14 +76,14 @@ def spot_jump(nodes: FloatArray, landings: FloatArray, ranges: list[tuple[int, i
 
 def state_update(states: FloatArray, updated: FloatArray) -> Gather:
     """Layer l, node i takes the value at the state `updated[l, i]`, between the layers `states`."""
-    layers, weights = _cubic(states, updated)
+    layers, weights = _stencils(states, updated)
     n = updated.shape[1]
     return Gather(layers * n + np.arange(n)[:, None], weights, states.size)
 
 
 def state_reset(nodes: FloatArray, chosen: IntArray) -> Gather:
     """The state becomes the spot. Layer l has that of node `chosen[l]`, where it is read."""
-    layers, weights = _cubic(nodes[chosen], nodes[None, :])
+    layers, weights = _stencils(nodes[chosen], nodes[None, :])
     return Gather(layers * nodes.size + chosen[layers], weights, chosen.size)
 
 
@@ -90,6 +91,9 @@ def payoff_values(
     nodes: FloatArray, payoff: Payoff, spots: FloatArray, state: State = ()
 ) -> FloatArray:
     """The smoothed payoff, with one row for each row of the state."""
+    if isinstance(payoff, Basket):
+        rows = [amount * payoff_values(nodes, part, spots) for amount, part in payoff.parts]
+        return np.sum(rows, axis=0)
     if not isinstance(payoff, Contingent):
         return np.atleast_2d(payoff.value(spots, state))
     gain = np.atleast_2d(payoff.gain(spots, state))
@@ -108,7 +112,9 @@ def exercise(nodes: FloatArray, values: FloatArray, proceeds: FloatArray) -> Out
     return values, transpose
 
 
-def knock(nodes: FloatArray, values: FloatArray, room: FloatArray, rebate: float | None) -> Outcome:
+def knock(
+    nodes: FloatArray, values: FloatArray, room: FloatArray, rebate: FloatArray | None
+) -> Outcome:
     """Where `room` is not positive, the last layer becomes the rebate, or else the first layer."""
     hit = values[0] if rebate is None else rebate
     values[-1] = hit + where_positive(nodes, room, values[-1] - hit)

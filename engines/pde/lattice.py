@@ -11,7 +11,7 @@ from engines.models.dynamics import Dynamics
 from engines.numerics.arrays import FloatArray, IntArray, floats
 from engines.numerics.mesh import concentrated_mesh
 from engines.pde.adi import ADI_SCHEMES, AdiScheme
-from engines.pde.layout import Layout
+from engines.pde.layout import Layout, MeshShape
 from engines.pde.schemes import SCHEMES, Scheme
 from engines.pde.settings import FdSettings
 from engines.pde.stepper_1d import SpotStepper, UnstableStep
@@ -71,7 +71,7 @@ def _build(
         layout.events, counts.steps, _jumps(dynamics, layout), grading, time_refinement
     )
     path = _market_path(dynamics, times)
-    mesh = _spot_mesh(layout, counts.space, refinement)
+    mesh = _spot_mesh(layout.shape, counts.space, refinement)
     grids = [(1, 1, 4 / 3), (2, time_refinement, -1 / 3)] if refinement == 2 else [(1, 1, 1.0)]
     lattices = []
     for stride, time_stride, share in grids:
@@ -95,11 +95,11 @@ def _build(
     return lattices
 
 
-def _spot_mesh(layout: Layout, intervals: int, refinement: int) -> FloatArray:
+def _spot_mesh(shape: MeshShape, intervals: int, refinement: int) -> FloatArray:
     """In ln z. Fat tails reach very far, and need few nodes there."""
-    pins, centres = np.arcsinh(layout.pins / layout.core), np.arcsinh(layout.centres / layout.core)
-    widths = layout.widths / np.hypot(layout.core, layout.centres)
-    return layout.core * np.sinh(concentrated_mesh(pins, centres, widths, intervals, refinement))
+    pins, centres = np.arcsinh(shape.pins / shape.core), np.arcsinh(shape.centres / shape.core)
+    widths = shape.widths / np.hypot(shape.core, shape.centres)
+    return shape.core * np.sinh(concentrated_mesh(pins, centres, widths, intervals, refinement))
 
 
 def _scheme(dynamics: Dynamics, name: str | None) -> Scheme | AdiScheme:
@@ -120,7 +120,7 @@ def _count(
     factor = _ACCURACY[settings.accuracy] * 2 / refinement
     space, time, variance, state = (count * factor for count in layout.resolution)
     # The error after each event falls with the square root of the time to the one before.
-    shares = np.sqrt(np.diff(layout.events) / layout.events[-1])
+    shares = np.sqrt((layout.events[1:] - layout.events[:-1]) / layout.events[-1])
     if more_steps > 1:
         steps = np.ceil(np.maximum(time * shares, 3) * more_steps)
     elif settings.time_steps:
@@ -129,6 +129,8 @@ def _count(
         steps = np.maximum(np.diff(ends, prepend=0.0), 1)
     else:
         steps = np.maximum(np.rint(time * shares), 3)
+        # The Greeks are read after the first span, and the payoff's kink spreads in the last.
+        steps[[0, -1]] = np.maximum(steps[[0, -1]], round(time / 3))
     if settings.space_steps:
         given = math.ceil(settings.space_steps / refinement)
         space, variance, state = given, variance * (given / space) ** 0.5, state * given / space

@@ -24,8 +24,10 @@ class Solution(NamedTuple):
     correction: float  # what extrapolation added to the fine grid's price
 
 
-def solve_contract(lattices: Sequence[Lattice], gradient: FloatArray | None = None) -> Solution:
-    """By a backward sweep. Adds the price's gradient in the table to `gradient`, if given."""
+def solve_contract(
+    lattices: Sequence[Lattice], gradient: FloatArray | None = None, amount: float = 1.0
+) -> Solution:
+    """By a backward sweep. Adds `amount` times the price's gradient in the table to `gradient`."""
     matrix = greeks_matrix(lattices[0])
     figures = []
     for lattice in lattices:
@@ -40,7 +42,7 @@ def solve_contract(lattices: Sequence[Lattice], gradient: FloatArray | None = No
         weights = readout_weights(lattice, *held)
         figures.append(matrix @ (weights.reshape(len(weights), -1) @ values.ravel()))
         if gradient is not None:
-            sweep.pull_back(lattice.share * weights[0])
+            sweep.pull_back(amount * lattice.share * weights[0])
     result = sum(lattice.share * row for lattice, row in zip(lattices, figures, strict=True))
     if lattices[0].contract.american:
         result = _bound_american(lattices[0], floats(result), figures)

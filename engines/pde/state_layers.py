@@ -59,8 +59,9 @@ def _mesh_around_strike(lattice: Lattice, today: float) -> FloatArray:
     strike = math.log(lattice.contract.payoff.kinks[0])
     pins = floats([low, strike, high] if low < strike < high else [low, high])
     centres = floats([min(max(strike, low), high)])
+    width = 0.8 * extent.std_dev / math.sqrt(len(lattice.contract.payoff.fixings) + 8)
     refinement = 1 if lattice.share == 1 else 2
     mesh = concentrated_mesh(
-        pins, centres, floats(0.25 * extent.std_dev), lattice.state_steps // refinement, refinement
+        pins, centres, floats(width), lattice.state_steps // refinement, refinement
     )
     return np.exp(mesh[:: lattice.stride])

@@ -6,6 +6,7 @@ barrier's check, and Bermudan exercise. The sweep meets these in reverse.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -40,7 +41,8 @@ def spots_and_landings(lattice: Lattice, level: int) -> tuple[FloatArray, FloatA
 
 
 def _is_among(time: float, dates: tuple[float, ...]) -> bool:
-    return any(abs(date - time) <= SAME_TIME for date in dates)
+    index = bisect_left(dates, time - SAME_TIME)
+    return index < len(dates) and dates[index] <= time + SAME_TIME
 
 
 class Sweep:
@@ -93,14 +95,13 @@ class Sweep:
         return Span(begin, end, first, max(min(high, last), first + 1), low >= 0, high <= last)
 
     def _obstacle(self) -> Obstacle:
-        payoff, line = self.contract.payoff, self.line
+        payoff, market = self.contract.payoff, self.lattice.dynamics.market
         if not (self.contract.american and isinstance(payoff, Vanilla)):
             return Obstacle()
         # With a negative rate or yield, exercise may pay only between two boundaries.
-        yields = self.lattice.dynamics.market.yields.log_discount(line.times)
-        is_usual = (np.diff(line.discounts) <= 0).all() and (np.diff(yields) <= 0).all()
-        is_cut = self.barrier is not None or self.lattice.dynamics.market.dividends.times.size > 0
-        return Obstacle(payoff.sign, payoff.strike, bool(is_usual and not is_cut))
+        is_usual = market.rates.is_never_negative and market.yields.is_never_negative
+        is_cut = self.barrier is not None or market.dividends.times.size > 0
+        return Obstacle(payoff.sign, payoff.strike, is_usual and not is_cut)
 
     def _rebate(self, levels: int | slice) -> FloatArray:
         """Today's value of what a knock-out pays if it is hit at these levels."""
@@ -125,10 +126,19 @@ class Sweep:
                 values = self._keep(self.layers.update(fixing, spots).apply(values))
             if _is_among(time, self.contract.exercise_dates):
                 values = self._exercise(values, spots, discount)
-        if self.barrier is not None:
-            values = self._check_barrier(values, spots, level, later, landings is not None)
-        if self.contract.american and landings is not None:
-            values = self._exercise(values, self.nodes * self.line.end_scales[level - 1], discount)
+        room = self._room(spots, level, later, jumped=landings is not None)
+        if self.knocks_in and room is not None:
+            values = self._keep(knock(self.nodes, values, room, None))
+        before = self.nodes * self.line.end_scales[level - 1]
+        if self.obstacle.sign and landings is not None:
+            values = self._exercise(values, before, discount)
+        if not self.knocks_in and room is not None:
+            rebate = self._rebate(level)
+            if landings is None:
+                rebate = rebate * self._earliness(room / spots, level)
+            elif self.obstacle.sign:  # a holder whom the dividend would knock out exercises first
+                rebate = np.maximum(rebate, discount * self.contract.payoff.value(before))
+            values = self._keep(knock(self.nodes, values, room, rebate))
         return values
 
     def _terminal(self, spots: FloatArray, expiry: float, discount: float) -> FloatArray:
@@ -142,23 +152,35 @@ class Sweep:
         assert isinstance(self.contract.payoff, Vanilla)
         return self._keep(exercise(self.nodes, values, discount * self.contract.payoff.gain(spots)))
 
-    def _check_barrier(
-        self, values: FloatArray, spots: FloatArray, level: int, later: Span | None, jumped: bool
-    ) -> FloatArray:
-        """A continuous barrier is the edge of a span; only a dividend can jump across it."""
-        assert self.barrier is not None
-        time = float(self.line.times[level])
-        if not (_is_among(time, self.barrier.dates) if self.barrier.dates else jumped):
-            return values
-        corridors = {self.barrier.corridor(time)}
-        if later and not self.barrier.dates:
-            corridors.add(self.barrier.corridor(0.5 * (time + self.line.times[later.end])))
+    def _room(
+        self, spots: FloatArray, level: int, later: Span | None, jumped: bool
+    ) -> FloatArray | None:
+        """How far each spot is inside a barrier that is checked now, if one is.
+
+        A continuous barrier is the edge of a span, and only a dividend can jump across it.
+        """
+        time, barrier = float(self.line.times[level]), self.barrier
+        if barrier is None or not (_is_among(time, barrier.dates) if barrier.dates else jumped):
+            return None
+        corridors = {barrier.corridor(time)}
+        if later and not barrier.dates:
+            corridors.add(barrier.corridor(0.5 * (time + self.line.times[later.end])))
         lower, upper = max(pair[0] for pair in corridors), min(pair[1] for pair in corridors)
         if math.isinf(lower) and math.isinf(upper):
-            return values
-        room = np.minimum(spots - lower, upper - spots)
-        rebate = None if self.knocks_in else float(self._rebate(level))
-        return self._keep(knock(self.nodes, values, room, rebate))
+            return None
+        return np.minimum(spots - lower, upper - spots)
+
+    def _earliness(self, room: FloatArray, level: int) -> FloatArray | float:
+        """Where dates stand in for a continuous barrier, the overshoot tells how much earlier the
+        drift brought the hit. This is what a rebate gains by that, and it gives the delta."""
+        assert self.barrier is not None
+        if not (self.lattice.layout.dates_stand_in and self.barrier.rebate_at_hit):
+            return 1.0
+        line, levels = self.line, self.lattice.event_levels
+        previous = levels[levels.index(level) - 1]
+        travel = abs(math.log(line.end_scales[level - 1] / line.scales[previous]))
+        share = np.clip(-room / (travel + 1e-300), -1.0, 2.0)
+        return (line.discounts[previous] / line.discounts[level]) ** share
 
     def _roll(self, values: FloatArray, span: Span) -> Outcome:
         edges = empty_edges(span, self.stepper.variance_nodes)

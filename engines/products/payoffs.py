@@ -56,6 +56,16 @@ class Digital(Struck):
 
 
 @dataclass(frozen=True)
+class Basket(Payoff):
+    """Amounts of several payoffs on the final spot."""
+
+    parts: tuple[tuple[float, Payoff], ...]
+
+    def value(self, spot: FloatArray, state: State = ()) -> FloatArray:
+        return np.sum([amount * part.value(spot) for amount, part in self.parts], axis=0)
+
+
+@dataclass(frozen=True)
 class ForwardStart(Contingent):
     """The state is the spot at `start_time`."""
 
