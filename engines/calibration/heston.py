@@ -17,7 +17,7 @@ from engines.calibration.targets import Targets, spread_out
 from engines.errors import InputError, NoSolution
 from engines.models.variance import Period, VarianceProcess
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.least_squares import Minimum, least_squares
+from engines.numerics.least_squares import Minimum, Residuals, least_squares
 
 MOST_PERIODS = 24
 _SEARCH_EXPIRIES, _SEARCH_STRIKES = 5, 7
@@ -28,7 +28,9 @@ _RHOS = (-0.7, -0.2, 0.4)
 _TYPICAL_KAPPA = 1.5
 # Ties settle what the quotes leave open. They are shares of the RMS error, so they leave an exact
 # fit alone: one draws kappa, theta and rho to usual values, and one joins neighbouring periods.
-_RIDGE, _SMOOTHING = 0.003, 0.1
+_RIDGE, _SMOOTHING = 0.02, 0.1
+_SEARCH_RIDGE = 1e-4  # in vol
+_NEGLIGIBLE = 1e-5  # an RMS error that nobody would notice
 _EXACT = 1e-8  # an RMS error at which there is no more to gain
 
 
@@ -58,9 +60,11 @@ def calibrate_heston(
     """`ends` are those of the periods. A fixed key has one value, or one for each period."""
     layout = _layout(fixed or {}, floats(ends))
     objective = Objective(targets, layout)
-    usual = layout.point(layout.repeat(_guess(targets, _TYPICAL_KAPPA, _SIGMAS[0], 0.0)))
-    if not layout.free.any():
-        best = Minimum(usual, 0.0, 0, True)
+    usual = _usual(targets, layout)
+    calm = layout.point(layout.repeat(_guess(targets, _TYPICAL_KAPPA, 0.0, 0.0)))
+    flat = warm is None and np.ptp(targets.vols) < _EXACT and objective.cost(calm) < _NEGLIGIBLE**2
+    if flat or not layout.free.any():
+        best = Minimum(calm, 0.0, 0, True)
     elif warm is None:
         best = _refine(objective, _search(targets, layout), usual, 0.0)
     else:
@@ -100,6 +104,18 @@ def _guess(targets: Targets, kappa: float, sigma: float, rho: float) -> FloatArr
     return floats([v0, kappa, theta, sigma * math.sqrt(last * (1 + kappa)), rho])
 
 
+def _usual(targets: Targets, layout: Layout) -> FloatArray:
+    return layout.point(layout.repeat(_guess(targets, _TYPICAL_KAPPA, _SIGMAS[0], 0.0)))
+
+
+def _tied(objective: Objective, ties: FloatArray, anchor: FloatArray) -> Residuals:
+    def residuals(point: FloatArray) -> tuple[FloatArray, FloatArray]:
+        errors, slopes = objective.residuals(point)
+        return np.append(errors, ties @ (point - anchor)), np.vstack([slopes, ties])
+
+    return residuals
+
+
 def _search(targets: Targets, layout: Layout) -> FloatArray:
     """A point near the best fit that has the same free parameters in every period."""
     smiles = targets.by_expiry()
@@ -107,6 +123,8 @@ def _search(targets: Targets, layout: Layout) -> FloatArray:
     few = targets.take(np.concatenate([r[spread_out(r.size, _SEARCH_STRIKES)] for r in chosen]))
     constant = Layout(floats(math.inf), layout.fixed[:5])
     objective, minima = Objective(few, constant, rough=True), []
+    usual = _usual(few, constant)
+    residuals = _tied(objective, _SEARCH_RIDGE * np.eye(usual.size), usual)
     for kappa in _KAPPAS if constant.free[1] else [max(constant.fixed[1], 1e-3)]:
         base = _guess(few, kappa, 1.0, 0.0)
         guesses = [
@@ -114,7 +132,7 @@ def _search(targets: Targets, layout: Layout) -> FloatArray:
             for sigma, rho in itertools.product(_SIGMAS, _RHOS)
         ]
         start = min(guesses, key=objective.cost)
-        minima.append(least_squares(objective.residuals, start, constant.bounds, 3e-3, 8))
+        minima.append(least_squares(residuals, start, constant.bounds, 3e-3, 8))
     best = min(minima, key=lambda minimum: minimum.cost)
     return layout.point(layout.repeat(constant.parameters(best.point)))
 
@@ -123,18 +141,14 @@ def _refine(objective: Objective, point: FloatArray, anchor: FloatArray, pull: f
     """Minimise, and again with looser ties for as long as the error falls by much."""
     layout = objective.layout
     identity = np.eye(layout.fixed.size)
-    joins = (identity[5:] - identity[1:-4])[:, layout.free]
+    # rho has the narrowest range, so its steps count most.
+    joins = ((identity[5:] - identity[1:-4]) * (1 + 2 * layout.is_rho))[:, layout.free]
     error = math.sqrt(objective.cost(point))
     for _ in range(12):
         ties = np.vstack(
             [max(pull, _RIDGE * error) * np.eye(point.size), _SMOOTHING * error * joins]
         )
-
-        def residuals(at: FloatArray, ties: FloatArray = ties) -> tuple[FloatArray, FloatArray]:
-            errors, slopes = objective.residuals(at)
-            return np.append(errors, ties @ (at - anchor)), np.vstack([slopes, ties])
-
-        best = least_squares(residuals, point, layout.bounds, 1e-6)
+        best = least_squares(_tied(objective, ties, anchor), point, layout.bounds, 1e-5)
         point, before = best.point, error
         error = math.sqrt(max(best.cost - float(np.sum((ties @ (point - anchor)) ** 2)), 0.0))
         if not _EXACT < error < 0.7 * before:
@@ -147,4 +161,6 @@ def _notes(layout: Layout, best: Minimum) -> tuple[str, ...]:
     low, high = layout.bounds
     bounded = dict.fromkeys(names[(best.point <= low) | (best.point >= high)])
     notes = [f"{name} is at a limit of the search" for name in bounded]
-    return (*notes, *(() if best.converged else ("the search stopped before it converged",)))
+    if not best.converged and best.cost > _NEGLIGIBLE**2:
+        notes.append("the search stopped before it converged")
+    return tuple(notes)

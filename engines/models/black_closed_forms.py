@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.errors import VolsheetError
+from engines.errors import InputError, VolsheetError
 from engines.market.market import Market
 from engines.models.black_terms import (
     Term,
@@ -70,29 +70,27 @@ def black_closed_forms(
     scales = (1.0, 1.0 + _VOL_BUMP, 1.0 - _VOL_BUMP) if with_vega else (1.0,)
     curves = functools.cache(lambda t: (float(market.discount(t)), float(market.forward(t))))
     sums: list[list[Term]] = []
-    settled: list[tuple[Contract, tuple[str, ...]] | VolsheetError] = []
+    settled: list[Contract | VolsheetError] = []
     for contract, vol in zip(contracts, vols, strict=True):
         try:
-            left, notes = settle(market, contract)
+            left = settle(market, contract)
+            if not vol > 0:
+                raise InputError("the surface has no positive vol at this strike.")
             settings = [Setting(market, vol * x, left.expiry, *curves(left.expiry)) for x in scales]
             sums += [list(_contract_terms(left, setting)) for setting in settings]
-            settled.append((left, notes))
+            settled.append(left)
         except VolsheetError as error:
             sums += [[]] * len(scales)
             settled.append(error)
     totals = sum_terms(sums).reshape(-1, len(scales), 3).tolist()
     return [
-        entry if isinstance(entry, VolsheetError) else _with_greeks(market, *entry, vol, total)
+        entry if isinstance(entry, VolsheetError) else _with_greeks(market, entry, vol, total)
         for entry, vol, total in zip(settled, vols, totals, strict=True)
     ]
 
 
 def _with_greeks(
-    market: Market,
-    contract: Contract,
-    notes: tuple[str, ...],
-    vol: float,
-    totals: list[list[float]],
+    market: Market, contract: Contract, vol: float, totals: list[list[float]]
 ) -> ClosedForm:
     (price, first, second), *bumped = totals
     if price < 0 and not isinstance(contract.payoff, Cliquet):
@@ -100,7 +98,7 @@ def _with_greeks(
     delta, gamma = first / market.spot, (second - first) / market.spot**2
     theta = carry_theta(market, price, delta) - 0.5 * vol * vol * (second - first)
     vega = (bumped[0][0] - bumped[1][0]) / (2 * _VOL_BUMP * vol) if bumped else 0.0
-    return ClosedForm(price, delta, gamma, theta if contract.expiry else 0.0, vega, notes)
+    return ClosedForm(price, delta, gamma, theta if contract.expiry else 0.0, vega)
 
 
 def _contract_terms(contract: Contract, setting: Setting) -> Terms:

@@ -24,19 +24,15 @@ def no_closed_form(what: str, cure: str = "PRICE_FD") -> InputError:
     return InputError(f"there is no closed form for {what}. Use {cure}.")
 
 
-def settle(market: Market, contract: Contract) -> tuple[Contract, tuple[str, ...]]:
+def settle(market: Market, contract: Contract) -> Contract:
     """What is left of a contract whose barrier is hit today. Cash due now has an expiry of 0.
 
     It refuses what has no closed form in any model.
     """
     barrier = contract.barrier
-    notes: tuple[str, ...] = ("the barrier is already hit",)
-    if barrier is None or not barrier.is_hit_today(market.spot):
-        notes = ()
-    elif barrier.knock_in:
-        contract = replace(contract, barrier=None)
-    else:
-        contract = Contract(0.0 if barrier.rebate_at_hit else contract.expiry, Cash(barrier.rebate))
+    if barrier is not None and barrier.is_hit_today(market.spot):
+        rebate = Contract(0.0 if barrier.rebate_at_hit else contract.expiry, Cash(barrier.rebate))
+        contract = replace(contract, barrier=None) if barrier.knock_in else rebate
     if contract.has_early_exercise:
         raise no_closed_form("early exercise")
     certain = isinstance(contract.payoff, Cash) and contract.barrier is None
@@ -44,7 +40,7 @@ def settle(market: Market, contract: Contract) -> tuple[Contract, tuple[str, ...
         dividends = market.dividends
         if dividends.cash[: dividends.count_paid(contract.expiry)].any():
             raise no_closed_form("a spot that drops by cash dividends", "PRICE_FD or PRICE_MC")
-    return contract, notes
+    return contract
 
 
 def carry_theta(market: Market, price: float, delta: float) -> float:

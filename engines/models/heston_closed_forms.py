@@ -39,25 +39,25 @@ def heston_closed_forms(
 ) -> list[ClosedForm | VolsheetError]:
     model = checked_terms(variance)
     results: dict[int, ClosedForm | VolsheetError] = {}
-    books: dict[bool, dict[int, tuple[_Option, tuple[str, ...]]]] = {False: {}, True: {}}
+    books: dict[bool, dict[int, _Option]] = {False: {}, True: {}}
     for row, contract in enumerate(contracts):
         try:
-            left, notes = settle(market, contract)
+            left = settle(market, contract)
             if left.barrier is not None:
                 raise no_closed_form("a barrier or a touch under Heston's model")
             if isinstance(left.payoff, Cash):
                 price = left.payoff.amount * float(market.discount(left.expiry))
                 theta = carry_theta(market, price, 0.0) if left.expiry else 0.0
-                results[row] = ClosedForm(price, 0.0, 0.0, theta, 0.0, notes)
+                results[row] = ClosedForm(price, 0.0, 0.0, theta)
             else:
-                books[isinstance(left.payoff, Digital)][row] = _option(market, left), notes
+                books[isinstance(left.payoff, Digital)][row] = _option(market, left)
         except VolsheetError as error:
             results[row] = error
     for digital, book in books.items():
-        options = [option for option, _ in book.values()]
+        options = list(book.values())
         figures = _figures(model, floats(options), digital).tolist() if options else []
-        for (row, (_, notes)), values in zip(book.items(), figures, strict=True):
-            results[row] = _closed_form(market, variance.v0, values, notes)
+        for row, values in zip(book, figures, strict=True):
+            results[row] = _closed_form(market, variance.v0, values)
     return [results[row] for row in range(len(contracts))]
 
 
@@ -110,13 +110,11 @@ def _figures(model: HestonTerms, options: FloatArray, digital: bool) -> FloatArr
     return figures * sizes[:, None]
 
 
-def _closed_form(
-    market: Market, v0: float, figures: list[float], notes: tuple[str, ...]
-) -> ClosedForm | VolsheetError:
+def _closed_form(market: Market, v0: float, figures: list[float]) -> ClosedForm | VolsheetError:
     price, first, second, generator, by_v0 = figures
     if not math.isfinite(sum(figures)):
         return NoSolution("Heston's Fourier integral does not converge here. Use PRICE_FD.")
     delta = first / market.spot
     theta = carry_theta(market, price, delta) - generator
     vega = 2 * math.sqrt(v0) * by_v0
-    return ClosedForm(price, delta, second / market.spot**2, theta, vega, notes)
+    return ClosedForm(price, delta, second / market.spot**2, theta, vega)

@@ -49,8 +49,8 @@ class WingedSabr(NamedTuple):
         lognormal = normal_pdf(log_moneyness / std_devs + 0.5 * std_devs) / std_devs
         return std_devs, lognormal * ratios.reshape(log_moneyness.shape)
 
-    def pull_back(self, gradient: FloatArray, moved: ShapeCurve) -> FloatArray:
-        """To first order, what a value with this gradient in the table gains on each moved curve.
+    def pull_back(self, gradient: FloatArray, moved: ShapeCurve) -> tuple[FloatArray, FloatArray]:
+        """The clocks of the rows with a gradient, and what each adds on each of the moved curves.
 
         A row depends on its own shape and rates alone, so one bump of all rows serves them all.
         """
@@ -67,7 +67,8 @@ class WingedSabr(NamedTuple):
                 bumped[part, :, column] += step
                 change = _values(rows._replace(shapes=bumped[0], rates=bumped[1]), nodes) - values
                 slopes[part, :, column] = np.einsum("ij,ij->i", weights, change) / step
-        return np.tensordot(np.stack(moved.at(rows.clocks), axis=-3) - base, slopes, axes=3)
+        moves = np.stack(moved.at(rows.clocks), axis=-3) - base
+        return rows.clocks, (moves * slopes).sum(axis=(-3, -1))
 
 
 def winged_sabr(expiries: FloatArray, shapes: FloatArray) -> WingedSabr | None:

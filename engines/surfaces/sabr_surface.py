@@ -1,34 +1,72 @@
 """The surface of a SABR term structure."""
 
+import functools
 import math
 
 import numpy as np
 
-from engines.errors import InputError, NoSolution
 from engines.market.market import Market
-from engines.numerics.arrays import FloatArray, floats
+from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.local_table import LocalTable
-from engines.surfaces.hagan import LEVEL, RHO, SPREAD
+from engines.surfaces.fit import FitSettings, fit_quotes
+from engines.surfaces.hagan import LEVEL, RHO, SPREAD, hagan_smile
 from engines.surfaces.sabr import SabrTable
-from engines.surfaces.sabr_dupire import winged_sabr
+from engines.surfaces.sabr_dupire import WingedSabr, winged_sabr
+from engines.surfaces.sabr_pillars import covers_the_core, hagan_quotes
 from engines.surfaces.sabr_term import shape_curve
 from engines.surfaces.surface import Surface
 
 _BUMP = 1e-7
+_MOVES = np.eye(4)[[LEVEL, RHO, SPREAD]]
+_COLOURS = 4  # the number of pillars on which the curve depends at one time
+_FIT_TOLERANCE, _NOTED_ERROR = 1e-5, 1e-4  # in vol
 
 
 class SabrSurface(Surface):
-    """Hagan's vols as far from the money as they are free of arbitrage, and valid wings beyond."""
+    """Hagan's vols as far from the money as they are free of arbitrage, and valid wings beyond.
+
+    That has a closed form, unless the table has arbitrage near the money or the market has cash
+    dividends. Then the surface is fitted to Hagan's vols at the pillars, as it is to quotes.
+    """
 
     def __init__(self, market: Market, table: SabrTable) -> None:
         self.market, self.table, self.pillars = market, table, table.expiries
-        self.shapes = table.shapes(market)
-        if market.has_cash_dividends:
-            raise InputError("vols: a SABR table needs a market without cash dividends.")
-        winged = winged_sabr(table.expiries, self.shapes)
-        if winged is None:
-            raise NoSolution("vols: the SABR table has arbitrage near the money.")
+        self.shapes = shapes = table.shapes(market)
+        winged = None if market.has_cash_dividends else winged_sabr(self.pillars, shapes)
+        if winged is not None and covers_the_core(shapes, winged.edges.at(self.pillars)[0]):
+            self._body: _ClosedForm | _Fitted = _ClosedForm(self, winged)
+        else:
+            self._body = _Fitted(self)
+
+    def implied_vol(self, strikes: FloatArray, expiry: float) -> FloatArray:
+        return self._body.implied_vol(floats(strikes), expiry)
+
+    def density(self, strikes: FloatArray, expiry: float) -> FloatArray:
+        return self._body.density(floats(strikes), expiry)
+
+    def local_variance(self, horizon: float) -> LocalTable:
+        return self._body.local_variance(horizon)
+
+    def notes(self, strike: float, expiry: float) -> tuple[str, ...]:
+        return self._body.notes(strike, expiry)
+
+    def pull_back(self, table_gradient: FloatArray) -> FloatArray:
+        """From d(value)/d(local_variance(h).values) to d(value)/d(alpha, rho, nu): (pillars, 3)."""
+        per_parameter = [self.shapes[:, LEVEL] / self.table.alpha, 1.0, np.sqrt(self.pillars)]
+        return self._body.by_shape(table_gradient) * np.column_stack(
+            np.broadcast_arrays(*per_parameter)
+        )
+
+
+class _ClosedForm:
+    def __init__(self, surface: SabrSurface, winged: WingedSabr) -> None:
+        self._market, self._pillars, self._shapes = surface.market, surface.pillars, surface.shapes
         self._winged = winged
+        self._hagan_range = functools.lru_cache(1024)(
+            lambda expiry, market=surface.market: (
+                winged.hagan_range(expiry) * market.forward(expiry)
+            )
+        )
 
     def implied_vol(self, strikes: FloatArray, expiry: float) -> FloatArray:
         return self._smile(strikes, expiry)[0] / math.sqrt(expiry)
@@ -37,25 +75,60 @@ class SabrSurface(Surface):
         return self._smile(strikes, expiry)[1] / strikes
 
     def _smile(self, strikes: FloatArray, expiry: float) -> tuple[FloatArray, FloatArray]:
-        return self._winged.smile(np.log(floats(strikes) / self.market.forward(expiry)), expiry)
+        return self._winged.smile(np.log(strikes / self._market.forward(expiry)), expiry)
 
     def local_variance(self, horizon: float) -> LocalTable:
         self._winged.check_time(horizon)
         return self._winged.table
 
     def notes(self, strike: float, expiry: float) -> tuple[str, ...]:
-        low, high = self._winged.hagan_range(expiry) * self.market.forward(expiry)
+        low, high = self._hagan_range(float(expiry))
         if low <= strike <= high:
             return ()
         side = f"below {low:.4g}" if strike < low else f"above {high:.4g}"
         return (f"an arbitrage-free wing replaces Hagan's formula {side}",)
 
-    def pull_back(self, table_gradient: FloatArray) -> FloatArray:
-        """From d(value)/d(local_variance(h).values) to d(value)/d(alpha, rho, nu): (pillars, 3)."""
-        count = self.pillars.size
-        moves = np.zeros((count, 3, count, 4))
-        for pillar, (shape, alpha) in enumerate(zip(self.shapes, self.table.alpha, strict=True)):
-            slopes = shape[LEVEL] / alpha, 1.0, math.sqrt(self.pillars[pillar])
-            moves[pillar, [0, 1, 2], pillar, [LEVEL, RHO, SPREAD]] = slopes
-        moved = shape_curve(self.pillars, self.shapes + _BUMP * moves)
-        return self._winged.pull_back(table_gradient, moved) / _BUMP
+    def by_shape(self, table_gradient: FloatArray) -> FloatArray:
+        """A pillar moves the curve only up to its second neighbours, so bumps can share a curve."""
+        count = self._pillars.size
+        colours = np.arange(count) % _COLOURS == np.arange(_COLOURS)[:, None]
+        moves = colours[:, None, :, None] * _MOVES[None, :, None, :]
+        moved = shape_curve(self._pillars, self._shapes + _BUMP * moves)
+        clocks, gains = self._winged.pull_back(table_gradient, moved)
+        first = np.minimum(np.searchsorted(self._pillars, clocks), count - 1) - 2
+        result = np.zeros((count + 2 * _COLOURS, 3))
+        for colour, gain in enumerate(gains):
+            np.add.at(result, first + (colour - first) % _COLOURS, gain.T)
+        return result[:count] / _BUMP
+
+
+class _Fitted:
+    def __init__(self, surface: SabrSurface) -> None:
+        self._market, self._pillars, self._shapes = surface.market, surface.pillars, surface.shapes
+        self._quotes = quotes = hagan_quotes(self._market, self._pillars, self._shapes)
+        self._fit = fit = fit_quotes(self._market, quotes, FitSettings(tolerance=_FIT_TOLERANCE))
+        self.implied_vol, self.density = fit.implied_vol, fit.density
+        self.local_variance = fit.local_variance
+
+    def notes(self, strike: float, expiry: float) -> tuple[str, ...]:
+        """Between pillars, as at the next pillar and the same K / F."""
+        if found := self._fit.notes(strike, expiry):
+            return found
+        pillar = min(np.searchsorted(self._pillars, expiry - SAME_TIME), self._pillars.size - 1)
+        time, moneyness = float(self._pillars[pillar]), strike / self._market.forward(expiry)
+        hagan = hagan_smile(self._shapes[pillar], np.log(moneyness))[0, 0] / math.sqrt(time)
+        error = abs(self.implied_vol(moneyness * self._market.forward([time]), time)[0] - hagan)
+        if error <= _NOTED_ERROR:
+            return ()
+        return (
+            f"to be free of arbitrage, the vol at {time:.4g} is {1e4 * error:.1f} bp off Hagan's",
+        )
+
+    def by_shape(self, table_gradient: FloatArray) -> FloatArray:
+        quotes, result = self._quotes, np.empty((self._pillars.size, 3))
+        by_log_vol = self._fit.pull_back(table_gradient) * quotes.vols
+        for pillar, (expiry, shape) in enumerate(zip(self._pillars, self._shapes, strict=True)):
+            rows = quotes.expiries == expiry
+            y = np.log(quotes.strikes[rows] / self._market.forward(expiry))
+            result[pillar] = [hagan_smile(shape, y, move)[3] @ by_log_vol[rows] for move in _MOVES]
+        return result
