@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import kernel, lean_inner_kernel, lean_kernel
 from engines.pde.adi_operator import (
     Operator,
     StepTerms,
@@ -75,7 +75,7 @@ def adi_workspace(variance_nodes: int, spot_nodes: int) -> Workspace:
     return Workspace(empty_operator(variance_nodes, spot_nodes), fields)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _blend(
     count: int, keep: float, out: FloatArray, at: int, weight: float, x: FloatArray, start: int
 ) -> None:
@@ -86,7 +86,7 @@ def _blend(
             out[j, at + i] = keep * out[j, at + i] + weight * x[j, start + i]
 
 
-@kernel
+@lean_kernel
 def step(
     scheme: AdiScheme,
     grid: VarianceGrid,
@@ -96,7 +96,7 @@ def step(
     ends: FloatArray,
     source: FloatArray,
 ) -> None:
-    """Take `values` one step back in time.
+    """Take `values` one step back in time, or with `terms.forward` probabilities one step on.
 
     `ends`, (2, variance nodes), holds the new values on the first and last node where they absorb.
     `source`, shaped like `values`, is added to their rate of change.
@@ -105,6 +105,8 @@ def step(
     first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
     old, change, rate = fields[_VALUES], fields[_CHANGE], fields[_SCRATCH]
     load(operator, grid, terms, np.bool_(False))
+    if terms.forward:
+        transpose(operator, count)
     factorise(operator, count, theta)
     _blend(count, 0.0, old, pad, 1.0, values, first)
     has_source = source.size > 0
@@ -128,7 +130,7 @@ def step(
     _blend(count, 1.0, values, first, 1.0, change, pad)
 
 
-@kernel
+@lean_kernel
 def step_transposed(
     scheme: AdiScheme, grid: VarianceGrid, terms: StepTerms, work: Workspace, weights: FloatArray
 ) -> None:
@@ -137,7 +139,8 @@ def step_transposed(
     first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
     early, late, total, scratch = fields[_EARLY], fields[_LATE], fields[_TOTAL], fields[_SCRATCH]
     load(operator, grid, terms, np.bool_(False))
-    transpose(operator, count)
+    if not terms.forward:
+        transpose(operator, count)
     factorise(operator, count, theta)
     _blend(count, 0.0, total, pad, 1.0, weights, first)
     solve_variance(operator, count, theta, total, scratch)
@@ -159,7 +162,7 @@ def step_transposed(
     _blend(count, 1.0, weights, first, 1.0, scratch, pad)
 
 
-@kernel
+@lean_kernel
 def add_log_gradient(
     scheme: AdiScheme, grid: VarianceGrid, terms: StepTerms, work: Workspace, gradient: FloatArray
 ) -> None:
@@ -181,6 +184,8 @@ def add_log_gradient(
     out = gradient[terms.first :]
     for term in range(4 if scheme.cross else 2):
         left, right, axes, cross = products[term]
+        if terms.forward:
+            left, right = right, left
         _blend(count, 0.0, scratch, pad, 0.0, fields[right], pad)
         apply(operator, count, axes, cross, fields[right], scratch)
         for j in range(scratch.shape[0]):
@@ -197,7 +202,7 @@ def increment_weights(work: Workspace, terms: StepTerms) -> FloatArray:
     return work.fields[_TOTAL, :, 1 : terms.last - terms.first + 2]
 
 
-@kernel
+@lean_kernel
 def add_operator(
     grid: VarianceGrid,
     terms: StepTerms,
@@ -210,7 +215,7 @@ def add_operator(
     first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
     given, result = work.fields[_VALUES], work.fields[_SCRATCH]
     load(work.operator, grid, terms, np.bool_(False))
-    if transposed:
+    if transposed != terms.forward:
         transpose(work.operator, count)
     _blend(count, 0.0, given, pad, 1.0, values, first)
     _blend(count, 0.0, result, pad, 1.0, out, first)

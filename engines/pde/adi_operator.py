@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import inner_kernel
+from engines.numerics.jit import lean_inner_kernel
 from engines.pde.variance_grid import VarianceGrid
 
 # Each matrix takes three rows of bands: below, on and above the diagonal.
@@ -37,6 +37,7 @@ class StepTerms(NamedTuple):
     last: int
     first_absorbs: bool  # a Dirichlet end; otherwise it is open, with V_zz = 0
     last_absorbs: bool
+    forward: bool = False  # whether the operator is the transpose of A, with both ends open
 
 
 class Operator(NamedTuple):
@@ -53,7 +54,7 @@ def empty_operator(variance_nodes: int, spot_nodes: int) -> Operator:
     )
 
 
-@inner_kernel
+@lean_inner_kernel
 def _stencil(
     bands: FloatArray, row: int, i: int, below: float, above: float, first: float, second: float
 ) -> None:
@@ -69,7 +70,7 @@ def _stencil(
     bands[row, i], bands[row + 1, i], bands[row + 2, i] = lower, -lower - upper, upper
 
 
-@inner_kernel
+@lean_inner_kernel
 def load(operator: Operator, grid: VarianceGrid, terms: StepTerms, leveraged_only: bool) -> None:
     """Fill the bands. `leveraged_only` keeps just the terms that depend on the diffusion."""
     z, dt, bands = terms.nodes, terms.dt, operator.spot
@@ -99,8 +100,9 @@ def load(operator: Operator, grid: VarianceGrid, terms: StepTerms, leveraged_onl
             _stencil(bands, 3 * part, j, below, above, slope, curvature)
 
 
-@inner_kernel
+@lean_inner_kernel
 def transpose(operator: Operator, count: int) -> None:
+    """Swap the bands on either side of each diagonal."""
     spot, variance = operator.spot, operator.variance
     for row in range(_DIFFUSION, _ALIVE, 3):
         for i in range(count - 1):
@@ -111,7 +113,7 @@ def transpose(operator: Operator, count: int) -> None:
             variance[row + 2, j], variance[row, j + 1] = variance[row, j + 1], above
 
 
-@inner_kernel
+@lean_inner_kernel
 def factorise(operator: Operator, count: int, theta: float) -> None:
     """Thomas's factors of 1 - theta A1, for every variance at once, and of 1 - theta A2."""
     spot, bands, factors = operator.spot, operator.variance, operator.factors
@@ -132,7 +134,7 @@ def factorise(operator: Operator, count: int, theta: float) -> None:
             factors[2, i, j] = (v * upper + ahead) * pivot
 
 
-@inner_kernel
+@lean_inner_kernel
 def apply(
     operator: Operator, count: int, axes: float, cross: float, x: FloatArray, out: FloatArray
 ) -> None:
@@ -156,7 +158,7 @@ def apply(
             )
 
 
-@inner_kernel
+@lean_inner_kernel
 def solve_spot(operator: Operator, count: int, x: FloatArray, out: FloatArray) -> None:
     """out = (1 - theta A1)^-1 x. The inner loops run across systems, which hides their latency."""
     factors, rows = operator.factors, x.shape[0]
@@ -169,7 +171,7 @@ def solve_spot(operator: Operator, count: int, x: FloatArray, out: FloatArray) -
             out[j, i + 1] += factors[2, i, j] * out[j, i + 2]
 
 
-@inner_kernel
+@lean_inner_kernel
 def solve_variance(
     operator: Operator, count: int, theta: float, x: FloatArray, out: FloatArray
 ) -> None:

@@ -1,0 +1,151 @@
+"""The leverage of a stochastic-local volatility model: L² = local variance / E[v | spot].
+
+The local variance may be rough, but E[v | spot] is smooth. So that alone is found on meshes, and
+extrapolated from two of them; the table of L² is its inverse times the surface's own table.
+"""
+
+import threading
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.calibration.fokker_planck import Mesh, Record, empty_record, march, scratch_for
+from engines.calibration.leverage_stage import (
+    LADDER,
+    RESOLUTIONS,
+    point_mass,
+    spot_grid,
+    stage_meshes,
+    transfer,
+)
+from engines.errors import InputError, NoSolution
+from engines.models.drivers import driver_of
+from engines.models.dynamics import SlvModel
+from engines.models.variance import VarianceProcess
+from engines.numerics.arrays import SAME_TIME, FloatArray, floats
+from engines.numerics.local_table import LocalTable
+from engines.numerics.table_product import multiply
+from engines.pde.diffusion import span_diffusions
+from engines.surfaces.surface import Surface
+
+# Of ln E[v | spot]. Where two meshes differ by much more, their difference predicts nothing.
+LARGEST_CORRECTION = 0.15
+_NO_HISTORY = np.empty((0, 0, 0))
+
+
+class Run(NamedTuple):
+    """One mesh's march, with the densities at its two ends."""
+
+    mesh: Mesh
+    record: Record
+    start: FloatArray
+    end: FloatArray
+
+
+class Stage(NamedTuple):
+    """Arrays are by time and spot, on the fine mesh."""
+
+    coarse: Run
+    fine: Run
+    correction: FloatArray  # what the extrapolation takes off ln E[v | spot]
+    inverse: FloatArray  # 1 / E[v | spot]
+
+
+class Leverage:
+    """From a horizon to the table of L² and its notes. Stages are calibrated once, when needed."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        process: VarianceProcess,
+        accuracy: str = "desk",
+        coordinate: str | None = None,
+    ) -> None:
+        driver_of(process)  # refuses an unknown driver now
+        self.surface, self.process = surface, process
+        self._resolution, self._coordinate = RESOLUTIONS[accuracy], coordinate
+        self._stages: list[Stage] = []
+        self._tables: dict[int, LocalTable] = {}
+        self._lock = threading.RLock()
+
+    def __call__(self, horizon: float) -> tuple[LocalTable, tuple[str, ...]]:
+        with self._lock:
+            stages = self.stages(horizon)
+            if len(stages) not in self._tables:
+                local = self.local_variance(horizon)
+                self._tables[len(stages)] = multiply(local, inverse_table(stages))
+            return self._tables[len(stages)], ()
+
+    def local_variance(self, horizon: float) -> LocalTable:
+        """The surface's table to the end of the last stage, or as far as the surface goes."""
+        try:
+            return self.surface.local_variance(LADDER[_stage_count(horizon)])
+        except NoSolution:
+            return self.surface.local_variance(horizon)
+
+    def stages(self, horizon: float) -> list[Stage]:
+        count = _stage_count(horizon)
+        with self._lock:
+            while len(self._stages) < count:
+                self._stages.append(self._next_stage(self.local_variance(horizon)))
+            return self._stages[:count]
+
+    def _next_stage(self, local: LocalTable) -> Stage:
+        number = len(self._stages)
+        meshes = stage_meshes(number, local, self.process, self._resolution, self._coordinate)
+        befores = self._stages[-1][:2] if number else (None, None)
+        coarse, fine = (_run(mesh, local, run) for mesh, run in zip(meshes, befores, strict=True))
+        inverses = [1.0 / (run.mesh.middles[:, None] * run.record.ratios) for run in (coarse, fine)]
+        # Extrapolating the two tables as they are interpolated also cancels the mean error of
+        # that interpolation.
+        gap = np.log(inverses[1] / refine(inverses[0]))
+        correction = LARGEST_CORRECTION * np.tanh(gap / (3.0 * LARGEST_CORRECTION))
+        return Stage(coarse, fine, correction, inverses[1] * np.exp(correction))
+
+
+def slv_model(
+    surface: Surface,
+    process: VarianceProcess,
+    accuracy: str = "desk",
+    coordinate: str | None = None,
+) -> SlvModel:
+    return SlvModel(surface, process, Leverage(surface, process, accuracy, coordinate))
+
+
+def inverse_table(stages: list[Stage]) -> LocalTable:
+    """1 / E[v | spot]. At a time between two stages, the row is that of the earlier one."""
+    parts = []
+    for number, stage in enumerate(stages):
+        mesh, rows = stage.fine.mesh, slice(min(number, 1), None)
+        values = stage.inverse[rows]
+        parts.append((mesh.times[rows], np.broadcast_to(mesh.logs, values.shape), values))
+    return LocalTable(*(floats(np.concatenate(column)) for column in zip(*parts, strict=True)))
+
+
+def refine(coarse: FloatArray) -> FloatArray:
+    """With the mean of each two neighbours put between them, along both axes."""
+    fine = np.empty((2 * coarse.shape[0] - 1, 2 * coarse.shape[1] - 1))
+    fine[::2, ::2] = coarse
+    fine[::2, 1::2] = 0.5 * (coarse[:, 1:] + coarse[:, :-1])
+    fine[1::2] = 0.5 * (fine[2::2] + fine[:-2:2])
+    return fine
+
+
+def _stage_count(horizon: float) -> int:
+    if horizon > LADDER[-1]:
+        raise InputError(
+            f"the leverage is needed to {horizon:g} years; the limit is {LADDER[-1]:g}."
+        )
+    return max(bisect_left(LADDER, horizon - SAME_TIME), 1)
+
+
+def _run(mesh: Mesh, local: LocalTable, before: Run | None) -> Run:
+    if before is None:
+        start = point_mass(mesh)
+    else:
+        left, right = transfer(before.mesh, mesh)
+        start = left @ before.end @ right
+    run = Run(mesh, empty_record(span_diffusions(*spot_grid(mesh, local))), start, start.copy())
+    march(mesh, scratch_for(mesh), run.end, run.record, _NO_HISTORY)
+    return run

@@ -1,0 +1,74 @@
+"""Back through the leverage calibration: from risk in L² to risk in the local variance.
+
+Every step is reversed exactly. Only the meshes are held still, though they follow the vols.
+"""
+
+import numpy as np
+
+from engines.calibration.fokker_planck import march, march_back, scratch_for
+from engines.calibration.leverage import (
+    LARGEST_CORRECTION,
+    Leverage,
+    Run,
+    Stage,
+    inverse_table,
+    refine,
+)
+from engines.calibration.leverage_stage import spot_grid, transfer
+from engines.numerics.arrays import FloatArray
+from engines.numerics.local_table import LocalTable
+from engines.numerics.table_product import multiply_adjoint
+from engines.pde.diffusion import add_table_gradient
+
+
+def pull_back_leverage(leverage: Leverage, horizon: float, gradient: FloatArray) -> FloatArray:
+    """From a gradient in the values of `leverage(horizon)`'s table to that in the values of
+    `leverage.local_variance(horizon)`, with the leverage recalibrated."""
+    local, stages = leverage.local_variance(horizon), leverage.stages(horizon)
+    inverse = inverse_table(stages)
+    result, by_inverse = multiply_adjoint(local, inverse, leverage(horizon)[0], gradient)
+    by_inverse *= inverse.values
+    weights = [np.zeros_like(run.end) for run in stages[-1][:2]]
+    last = by_inverse.shape[0]
+    for number, stage in reversed(list(enumerate(stages))):
+        first = last - stage.inverse.shape[0]
+        by_log = by_inverse[first:last].copy()
+        by_log[0] *= number == 0  # that row is the earlier stage's
+        last = first + 1
+        for level, by_ratio in enumerate(_by_ratios(stage, by_log)):
+            run = (stage.coarse, stage.fine)[level]
+            _reverse(run, local, weights[level], by_ratio, result)
+            if number:
+                before = stages[number - 1]
+                left, right = transfer((before.coarse, before.fine)[level].mesh, run.mesh)
+                weights[level] = left.T @ weights[level] @ right.T
+    return result
+
+
+def _by_ratios(stage: Stage, by_log: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The derivatives in each mesh's ln(ratio), from those in ln(stage.inverse)."""
+    by_gap = by_log * (1.0 - (stage.correction / LARGEST_CORRECTION) ** 2) / 3.0
+    coarse = 1.0 / (stage.coarse.mesh.middles[:, None] * stage.coarse.record.ratios)
+    return coarse * _coarsen(by_gap / refine(coarse)), -(by_log + by_gap)
+
+
+def _coarsen(fine: FloatArray) -> FloatArray:
+    """The transpose of `refine`."""
+    for _ in range(2):
+        coarse = fine[::2].copy()
+        coarse[1:] += 0.5 * fine[1::2]
+        coarse[:-1] += 0.5 * fine[1::2]
+        fine = coarse.T
+    return np.ascontiguousarray(fine)
+
+
+def _reverse(
+    run: Run, local: LocalTable, weights: FloatArray, by_ratio: FloatArray, gradient: FloatArray
+) -> None:
+    """Only one stage's densities are held at a time: they are replayed from its start."""
+    mesh, record, scratch = run.mesh, run.record, scratch_for(run.mesh)
+    history = np.zeros((mesh.times.size, *run.start.shape))
+    march(mesh, scratch, run.start.copy(), record, history)
+    by_local = np.zeros_like(record.local)
+    march_back(mesh, scratch, record, history, weights, by_ratio, by_local)
+    add_table_gradient(spot_grid(mesh, local)[0], 0, by_local / record.local, gradient)
