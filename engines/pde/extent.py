@@ -91,7 +91,7 @@ def _travel(
     size = 2 * _PROBES + 1
     probes, means, totals = np.empty(size), np.empty(size), np.zeros(size)
     for i in range(size):
-        probes[i] = std_dev * math.sinh(0.22 * (i - _PROBES))
+        probes[i] = std_dev * math.sinh(0.28 * (i - _PROBES))
     for sample in range(_TIME_SAMPLES):
         cell_means(table, probes, expiry * (sample + 0.5) / _TIME_SAMPLES, means)
         for i in range(size):
