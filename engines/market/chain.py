@@ -12,7 +12,10 @@ from engines.market.parity import Parity, implied_curves
 from engines.market.price_quotes import vols_from_prices
 from engines.numerics.arrays import FloatArray, IntArray, floats
 
-_LOOSE_PRIOR, _FIRM_PRIOR = 0.05, 1e-7  # the standard error of the market's own rate
+# Standard errors of a prior rate: any rate, the forwards' growth, and the caller's own.
+_RATE_ERROR, _YIELD_ERROR, _KNOWN = 0.05, 0.012, 1e-7
+_HIGHEST_PRIOR = 0.1
+_SHORT_SLOPE_ERROR = 0.005  # in D, from the skew and settlement lags, which the tree ignores
 _AMERICAN_PAIRS = 30  # per expiry: those nearest the money
 _AMERICAN_PASSES = 6
 _PREMIUM_ERROR = 0.3  # of an exercise premium, as the dividends may be unknown
@@ -48,33 +51,51 @@ class Chain:
 
 
 def parity_market(market: Market, chain: Chain, is_american: bool) -> Market:
-    """The market with the chain's curves, or as it is if no strike has both a call and a put.
-
-    American options obey parity only once their exercise premiums are off, and those depend on
-    the curves, so the two are found in turn. They pin the rate loosely: the market's own is kept.
-    """
+    """The market with the chain's curves, or as it is if no strike has both a call and a put."""
     pairs = chain.pairs()
     if not pairs:
         return market
+    if is_american:
+        return _american_market(market, chain, pairs)
     parities = [chain.parity(*pair) for pair in pairs]
-    if not is_american:
-        return _with_parities(market, parities, _LOOSE_PRIOR)
-    prior_error = _FIRM_PRIOR if market.rates.log_discounts.any() else _LOOSE_PRIOR
-    nearest = [np.argsort(np.abs(parity.differences))[:_AMERICAN_PAIRS] for parity in parities]
+    times = floats([parity.expiry for parity in parities])
+    rates = -market.rates.log_discount(times) / times
+    return _with_curves(market, times, *implied_curves(parities, rates, _RATE_ERROR))
+
+
+def _american_market(
+    market: Market, chain: Chain, pairs: list[tuple[IntArray, IntArray]]
+) -> Market:
+    """Parity holds once the exercise premiums are off, which depend on the curves: so iterate.
+
+    The premiums are a model's, and over a few weeks their error swamps the discounting. The
+    market's own rates are therefore kept; without any, the prior is the forwards' growth.
+    """
+    nearest = [np.argsort(np.abs(chain.parity(*pair).differences)) for pair in pairs]
+    nearest = [order[:_AMERICAN_PAIRS] for order in nearest]
     pairs = [(calls[near], puts[near]) for (calls, puts), near in zip(pairs, nearest, strict=True)]
     parities = [chain.parity(*pair) for pair in pairs]
-    implied = _with_parities(market, parities, prior_error)
+    times = floats([parity.expiry for parity in parities])
+    rates, has_rates = -market.rates.log_discount(times) / times, market.rates.log_discounts.any()
+    slope_errors = _SHORT_SLOPE_ERROR / (1 + 4 * times)
+    implied = _with_curves(market, times, *implied_curves(parities, rates, _KNOWN))
     for _ in range(_AMERICAN_PASSES):
-        live = _at_live_spot(implied, parities[0].expiry)
-        european = [_european_parity(live, chain, *pair) for pair in pairs]
-        implied = _with_parities(market, european, prior_error)
+        live = _at_live_spot(implied, times[0])
+        if not has_rates:
+            start = times[0] if times[0] < min(_DAYS_AWAY, times[-1]) else 0.0
+            growth = (implied.carry(times[-1]) - implied.carry(start)) / (times[-1] - start)
+            rates = np.full(times.size, np.clip(growth, 0.0, _HIGHEST_PRIOR))
+        parities = [_european_parity(live, chain, *pair) for pair in pairs]
+        curves = implied_curves(
+            parities, rates, _KNOWN if has_rates else _YIELD_ERROR, slope_errors
+        )
+        implied = _with_curves(market, times, *curves)
     return implied
 
 
-def _with_parities(market: Market, parities: list[Parity], prior_error: float) -> Market:
-    times = floats([parity.expiry for parity in parities])
-    priors = -market.rates.log_discount(times) / times
-    discounts, forwards = implied_curves(parities, priors, prior_error)
+def _with_curves(
+    market: Market, times: FloatArray, discounts: FloatArray, forwards: FloatArray
+) -> Market:
     for index in np.flatnonzero(~(np.abs(np.log(forwards / market.spot)) < 0.25 + times)):
         raise InputError(
             f"put-call parity gives the forward {forwards[index]:.6g} at {times[index]:.4g} years,"
@@ -113,7 +134,7 @@ def _european_vols(
     prices: FloatArray,
     passes: int,
 ) -> tuple[FloatArray, FloatArray]:
-    """Vols of American prices, and the premiums. Out of the money these hardly move with the vol."""
+    """Vols of American prices, and the premiums, which hardly move with the vol."""
     expiries, premiums = np.full(strikes.size, expiry), np.zeros(strikes.size)
     vols = vols_from_prices(market, signs, expiries, strikes, prices).vols
     for _ in range(passes):

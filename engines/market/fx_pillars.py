@@ -87,7 +87,7 @@ class FxSlice:
     def spline_vols(self, strangles: FloatArray) -> FloatArray:
         """The spline's vols at the brokers' strikes."""
         strikes, vols = self.pillars(strangles)
-        return spline_weights(strikes, self.broker_legs[0]) @ vols
+        return natural_spline(strikes, self.broker_legs[0]) @ vols
 
     def solve(
         self, start: FloatArray | None = None, defects: FloatArray | float = 0.0
@@ -116,7 +116,7 @@ class FxSlice:
         return np.maximum(self.butterflies, 0.5 * np.abs(self.risk_reversals) - 0.7 * self.atm)
 
 
-def spline_weights(nodes: FloatArray, points: FloatArray) -> FloatArray:
+def natural_spline(nodes: FloatArray, points: FloatArray) -> FloatArray:
     """From values at the nodes to their natural cubic spline, straight beyond them, at points."""
     scale, count = np.abs(nodes).max(), nodes.size
     at = np.concatenate([nodes, points]) / scale

@@ -23,12 +23,16 @@ class Parity(NamedTuple):
 
 
 def implied_curves(
-    parities: Sequence[Parity], prior_rates: FloatArray, prior_error: float
+    parities: Sequence[Parity],
+    prior_rates: FloatArray,
+    prior_error: float,
+    model_errors: FloatArray | float = 0.0,
 ) -> tuple[FloatArray, FloatArray]:
     """The discount factor and the forward of each expiry.
 
     A few days' discounting is lost in the spreads. So each rate is a mean over all expiries and
     the prior, weighted by precision and nearness: one that is well measured stays as it is.
+    `model_errors` are errors of D that the scatter of the quotes does not show.
     """
     times = floats([parity.expiry for parity in parities])
     lines = [_robust_line(parity) for parity in parities]
@@ -38,7 +42,7 @@ def implied_curves(
     )
     slopes = np.where(is_sane, slopes, 1.0)
     rates = -np.log(slopes) / times
-    rate_errors = np.where(is_sane, slope_errors / (slopes * times), np.inf)
+    rate_errors = np.where(is_sane, np.hypot(slope_errors, model_errors) / (slopes * times), np.inf)
     distances = np.abs(np.log(times[:, None] / times))
     weights = 1 / (rate_errors**2 + (_RATE_DRIFT * (distances + 0.3 * (distances > 0))) ** 2)
     prior = prior_error**-2

@@ -22,10 +22,10 @@ class PriceVols(NamedTuple):
 
 def price_tick(prices: FloatArray) -> float:
     """The step of which every price is a multiple, or 0 if they are not rounded."""
-    distinct = np.unique(prices)
+    distinct = np.unique(np.abs(prices))
     coarse = (1.0, 0.5, 0.25, 0.1, 0.05) if distinct.size >= _ENOUGH else ()
     # A few short prices, such as 2.5 and 8, still do not mean a tick that is most of their size.
-    largest = np.inf if coarse else 0.011 * np.abs(distinct).max(initial=0.0)
+    largest = np.inf if coarse else 0.011 * distinct.max(initial=0.0)
     for tick in (*coarse, *(10.0**-decimals for decimals in range(2, _MAX_DECIMALS + 1))):
         counts = distinct / tick
         if (

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from engines.market.fx_pillars import FxSlice, fx_slices, pillar_quotes, solved, spline_weights
+from engines.market.fx_pillars import FxSlice, fx_slices, natural_spline, pillar_quotes, solved
 from engines.market.fx_quotes import FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
@@ -50,4 +50,4 @@ def _defects(surface: Surface, piece: FxSlice, strangles: FloatArray) -> FloatAr
         return 0.0
     nodes, points = piece.pillars(strangles)[0], piece.broker_legs[0]
     vols = surface.implied_vol(piece.forward * np.exp(np.append(nodes, points)), piece.expiry)
-    return vols[nodes.size :] - spline_weights(nodes, points) @ vols[: nodes.size]
+    return vols[nodes.size :] - natural_spline(nodes, points) @ vols[: nodes.size]

@@ -35,6 +35,7 @@ class Trade(NamedTuple):
     notional: float
     id: Any  # as typed, or None
     price: float | None  # of the whole trade, as the pricers give it: times the notional
+    place: str = "trades:"  # how a message about it starts
 
 
 Record = tuple[str, dict[str, Any] | VolsheetError]  # a place, and the filled cells by field
@@ -51,7 +52,7 @@ def read_trades(
         try:
             if isinstance(record, VolsheetError):
                 raise record
-            trades.append(_trade(record, reader, needs_price))
+            trades.append(_trade(record, reader, needs_price, where))
         except VolsheetError as error:
             trades.append(placed(error, where))
     if not trades:
@@ -192,7 +193,7 @@ def _text_record(text: Any) -> dict[str, Any] | VolsheetError:
     return record
 
 
-def _trade(record: dict[str, Any], reader: FieldReader, needs_price: bool) -> Trade:
+def _trade(record: dict[str, Any], reader: FieldReader, needs_price: bool, where: str) -> Trade:
     name = record.pop("id", None)
     quoted = record.pop("price", None)
     product = product_of(record.pop("product", None))
@@ -207,9 +208,8 @@ def _trade(record: dict[str, Any], reader: FieldReader, needs_price: bool) -> Tr
         reader.read("notional", record.pop("notional"), product) if "notional" in record else None
     )
     contract = product.build(**_arguments(record, product, reader, expiry))
-    return Trade(
-        contract, 1.0 if notional is None else notional, name, _price(quoted, reader, needs_price)
-    )
+    price = _price(quoted, reader, needs_price)
+    return Trade(contract, 1.0 if notional is None else notional, name, price, where)
 
 
 def _arguments(
