@@ -19,7 +19,7 @@ from engines.calibration.leverage_stage import (
     stage_meshes,
     transfer,
 )
-from engines.errors import InputError, NoSolution
+from engines.errors import InputError
 from engines.models.drivers import driver_of
 from engines.models.dynamics import SlvModel
 from engines.models.variance import VarianceProcess
@@ -52,46 +52,39 @@ class Stage(NamedTuple):
     inverse: FloatArray  # 1 / E[v | spot]
 
 
-class Leverage:
-    """From a horizon to the table of L² and its notes. Stages are calibrated once, when needed."""
+class Calibration:
+    """The stages for one table of local variances, each solved once, when it is needed."""
 
     def __init__(
-        self,
-        surface: Surface,
-        process: VarianceProcess,
-        accuracy: str = "desk",
-        coordinate: str | None = None,
+        self, local: LocalTable, process: VarianceProcess, accuracy: str, coordinate: str | None
     ) -> None:
-        driver_of(process)  # refuses an unknown driver now
-        self.surface, self.process = surface, process
+        self.local, self.process = local, process
         self._resolution, self._coordinate = RESOLUTIONS[accuracy], coordinate
         self._stages: list[Stage] = []
         self._tables: dict[int, LocalTable] = {}
         self._lock = threading.RLock()
 
-    def __call__(self, horizon: float) -> tuple[LocalTable, tuple[str, ...]]:
+    def stages(self, horizon: float) -> list[Stage]:
+        if horizon > LADDER[-1]:
+            raise InputError(
+                f"the leverage is needed to {horizon:g} years; the limit is {LADDER[-1]:g}."
+            )
+        count = max(bisect_left(LADDER, horizon - SAME_TIME), 1)
+        with self._lock:
+            while len(self._stages) < count:
+                self._stages.append(self._next_stage())
+            return self._stages[:count]
+
+    def table(self, horizon: float) -> LocalTable:
+        """L², to the end of the stage that holds `horizon`."""
         with self._lock:
             stages = self.stages(horizon)
             if len(stages) not in self._tables:
-                local = self.local_variance(horizon)
-                self._tables[len(stages)] = multiply(local, inverse_table(stages))
-            return self._tables[len(stages)], ()
+                self._tables[len(stages)] = multiply(self.local, inverse_table(stages))
+            return self._tables[len(stages)]
 
-    def local_variance(self, horizon: float) -> LocalTable:
-        """The surface's table to the end of the last stage, or as far as the surface goes."""
-        try:
-            return self.surface.local_variance(LADDER[_stage_count(horizon)])
-        except NoSolution:
-            return self.surface.local_variance(horizon)
-
-    def stages(self, horizon: float) -> list[Stage]:
-        count = _stage_count(horizon)
-        with self._lock:
-            while len(self._stages) < count:
-                self._stages.append(self._next_stage(self.local_variance(horizon)))
-            return self._stages[:count]
-
-    def _next_stage(self, local: LocalTable) -> Stage:
+    def _next_stage(self) -> Stage:
+        local = self.local
         number = len(self._stages)
         meshes = stage_meshes(number, local, self.process, self._resolution, self._coordinate)
         befores = self._stages[-1][:2] if number else (None, None)
@@ -102,6 +95,33 @@ class Leverage:
         gap = np.log(inverses[1] / refine(inverses[0]))
         correction = LARGEST_CORRECTION * np.tanh(gap / (3.0 * LARGEST_CORRECTION))
         return Stage(coarse, fine, correction, inverses[1] * np.exp(correction))
+
+
+class Leverage:
+    """From a horizon to the table of L², and notes on it."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        process: VarianceProcess,
+        accuracy: str = "desk",
+        coordinate: str | None = None,
+    ) -> None:
+        driver_of(process)  # refuses an unknown driver now
+        self.surface, self._settings = surface, (process, accuracy, coordinate)
+        self._calibrations: dict[int, Calibration] = {}
+
+    def __call__(self, horizon: float) -> tuple[LocalTable, tuple[str, ...]]:
+        calibration = self.calibration(horizon)
+        return calibration.table(horizon), ()
+
+    def calibration(self, horizon: float) -> Calibration:
+        """One for every horizon, but for a flat vol with cash dividends, whose table varies."""
+        local = self.surface.local_variance(horizon)
+        key = id(local.values)  # the calibration keeps the table, and so its id, alive
+        return self._calibrations.get(key) or self._calibrations.setdefault(
+            key, Calibration(local, *self._settings)
+        )
 
 
 def slv_model(
@@ -130,14 +150,6 @@ def refine(coarse: FloatArray) -> FloatArray:
     fine[::2, 1::2] = 0.5 * (coarse[:, 1:] + coarse[:, :-1])
     fine[1::2] = 0.5 * (fine[2::2] + fine[:-2:2])
     return fine
-
-
-def _stage_count(horizon: float) -> int:
-    if horizon > LADDER[-1]:
-        raise InputError(
-            f"the leverage is needed to {horizon:g} years; the limit is {LADDER[-1]:g}."
-        )
-    return max(bisect_left(LADDER, horizon - SAME_TIME), 1)
 
 
 def _run(mesh: Mesh, local: LocalTable, before: Run | None) -> Run:

@@ -23,10 +23,11 @@ from engines.pde.diffusion import add_table_gradient
 
 def pull_back_leverage(leverage: Leverage, horizon: float, gradient: FloatArray) -> FloatArray:
     """From a gradient in the values of `leverage(horizon)`'s table to that in the values of
-    `leverage.local_variance(horizon)`, with the leverage recalibrated."""
-    local, stages = leverage.local_variance(horizon), leverage.stages(horizon)
+    the surface's `local_variance(horizon)`, with the leverage recalibrated."""
+    calibration = leverage.calibration(horizon)
+    local, stages = calibration.local, calibration.stages(horizon)
     inverse = inverse_table(stages)
-    result, by_inverse = multiply_adjoint(local, inverse, leverage(horizon)[0], gradient)
+    result, by_inverse = multiply_adjoint(local, inverse, calibration.table(horizon), gradient)
     by_inverse *= inverse.values
     weights = [np.zeros_like(run.end) for run in stages[-1][:2]]
     last = by_inverse.shape[0]
