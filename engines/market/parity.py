@@ -60,9 +60,12 @@ def _robust_line(parity: Parity) -> tuple[float, float, FloatArray]:
     _, strikes, differences, errors = parity
     if strikes.size < 2:
         return 1.0, np.inf, errors**-2
-    slope = _repeated_median_slope(parity)
+    # The mid of a wide quote is often off to one side, so only the tight ones make the start.
+    tight = np.argsort(errors, kind="stable")[:41]
+    tight = tight[errors[tight] <= 4 * errors[tight[:5]].max()]
+    slope = _repeated_median_slope(strikes[tight], differences[tight])
     residuals = differences - slope * strikes
-    residuals -= np.median(residuals[np.argsort(errors, kind="stable")[:41]])
+    residuals -= np.median(residuals[tight])
     for _ in range(6):
         sizes = np.abs(residuals) / errors
         scatter = max(1.4826 * np.median(sizes), _LEAST_SCATTER)
@@ -78,10 +81,8 @@ def _robust_line(parity: Parity) -> tuple[float, float, FloatArray]:
     return -slope, scatter / np.sqrt(leverage), weights
 
 
-def _repeated_median_slope(parity: Parity) -> float:
-    """Siegel's estimate on the tightest quotes, of which up to half may be wrong."""
-    tightest = np.argsort(parity.errors, kind="stable")[:41]
-    xs, ys = parity.strikes[tightest], parity.differences[tightest]
+def _repeated_median_slope(xs: FloatArray, ys: FloatArray) -> float:
+    """Siegel's estimate, for which up to half of the points may be wrong."""
     others = ~np.eye(xs.size, dtype=bool)
     slopes = (ys[:, None] - ys)[others] / (xs[:, None] - xs)[others]
     return float(np.median(np.median(slopes.reshape(xs.size, -1), axis=1)))
