@@ -1,11 +1,14 @@
 """Small workbooks for the tests, and formulas whose results are plain to see."""
 
+import math
+import os
 import zipfile
 
 import pytest
 import xlsxwriter
 
 from engines.errors import InputError, NoSolution
+from xladdin.headless.libreoffice.link import find_soffice
 from xladdin.tables.cells import as_rows
 from xladdin.udfs.registry import FORMULAS, formula
 
@@ -43,7 +46,7 @@ def toy_formulas():
 
 
 def make_book(path, sheets, names=None, options=None, finish=None):
-    """`sheets` maps names to {address: value}. "=..." is a plain formula, "#=..." one that spills."""
+    """`sheets` is {name: {address: value}}. "=..." is a plain formula, "#=..." one that spills."""
     with xlsxwriter.Workbook(path, options) as book:
         for name, cells in sheets.items():
             sheet = book.add_worksheet(name)
@@ -78,3 +81,24 @@ def rewrite(path, changes):
             if content is not None:
                 archive.writestr(name, content)
     return path
+
+
+def require_libreoffice():
+    if find_soffice() is None and os.environ.get("CI") != "true":
+        pytest.skip("needs LibreOffice Calc: soffice is not on the PATH")
+
+
+def differences(first, second, tolerance=1e-11):
+    """The cells in which two calculations differ, in value or in kind."""
+
+    def same(a, b):
+        if type(a) is type(b) is float:
+            return math.isclose(a, b, rel_tol=tolerance, abs_tol=tolerance)
+        return a == b and type(a) is type(b)
+
+    return [
+        (sheet, position, a, b)
+        for sheet, cells in first.values.items()
+        for position in sorted(cells.keys() | second.values[sheet].keys())
+        if not same(a := cells.get(position), b := second.values[sheet].get(position))
+    ]

@@ -1,6 +1,7 @@
 """What a workbook holds that bears on its values."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from xladdin.headless.cells import MAX_CELLS, Area, Position, Rows, Unsupported, Value
@@ -24,8 +25,6 @@ class FormulaCell:
 
     @functools.cached_property
     def tree(self) -> Node:
-        if not self.text:
-            raise Unsupported("it is a what-if data table, or has no formula text")
         return parse(self.text)
 
 
@@ -67,6 +66,13 @@ class Book:
     @functools.cached_property
     def _spellings(self) -> dict[str, str]:
         return {name.lower(): name for name in self.sheets}
+
+    def extent(self, filled: Iterable[Area]) -> tuple[int, int]:
+        """A row and a column past every constant and past these areas, on any sheet."""
+        ends = [(area.bottom, area.right) for area in filled]
+        ends += [position for sheet in self.sheets.values() for position in sheet.constants]
+        rows, columns = zip((0, 0), *ends, strict=True)
+        return max(rows) + 1, max(columns) + 1
 
     def sheet_name(self, spelling: str) -> str | None:
         return self._spellings.get(spelling.lower())

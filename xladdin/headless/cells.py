@@ -24,6 +24,7 @@ Value = float | bool | str | None
 Rows = list[list[Value]]
 Position = tuple[int, int]  # row and column, from 1
 
+_LONG, _WIDE = 50_000, 5_000
 _CORNER = re.compile(r"\$?([A-Za-z]{1,3})?\$?(\d{1,7})?")
 
 
@@ -107,6 +108,13 @@ class Area(NamedTuple):
 
     def resized(self, height: int, width: int) -> "Area":
         return Area.at(self.sheet, self.top, self.left, height, width)
+
+    def trimmed(self, height: int, width: int) -> "Area":
+        """Cut to this size, along the sides that are so long as to mean "to the end"."""
+        return self.resized(
+            min(self.height, height) if self.height > _LONG else self.height,
+            min(self.width, width) if self.width > _WIDE else self.width,
+        )
 
     def holds(self, row: int, column: int) -> bool:
         return self.top <= row <= self.bottom and self.left <= column <= self.right

@@ -26,9 +26,7 @@ def run_demo(folder: Path) -> bool:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name a folder for the demo's workbooks.")
     folder.mkdir(parents=True, exist_ok=True)
-    say(
-        "The first run compiles the numerical kernels, which can take a minute; they are then cached."
-    )
+    say("The first run compiles the kernels, which can take a minute. Later runs reuse them.")
     outcomes = [_show(name, folder / name) for name in workbooks.TEMPLATES]
     say("")
     say(f"The workbooks are in {folder.resolve()}. Edit one, then: volsheet calc BOOK --out OUT")

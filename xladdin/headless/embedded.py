@@ -19,11 +19,8 @@ from xladdin.headless.evaluation import Evaluation
 from xladdin.headless.library import Library
 from xladdin.headless.operators import as_rows, stretch
 from xladdin.headless.results import Calculation, Remark
-from xladdin.headless.spills import agree, can_spill, obstacle, stand_in
+from xladdin.headless.spills import MAX_PASSES, agree, can_spill, obstacle, stand_in
 from xladdin.headless.syntax import Token, walk
-
-MAX_PASSES = 100
-_LONG, _WIDE = 50_000, 5_000  # a range with more rows or columns than this is open-ended
 
 
 def calculate(book: Book, calls: Calls) -> Calculation:
@@ -95,10 +92,7 @@ class _Pass:
         self._result = Calculation(book, self.values)
         self._pending = _Pending(expected)
         self._read: dict[str, set[Area]] = defaultdict(set)
-        ends = [(area.bottom, area.right) for area in expected.values()]
-        ends += [position for values in self.values.values() for position in values]
-        self._height = max((row for row, _ in ends), default=1) + 1
-        self._width = max((column for _, column in ends), default=1) + 1
+        self._height, self._width = book.extent(expected.values())
 
     def run(self) -> Calculation:
         # Spills go first, so that fewer of their readers come too early.
@@ -114,12 +108,7 @@ class _Pass:
             self._read[area.sheet].add(area)
 
     def trim(self, area: Area) -> Area:
-        if area.height <= _LONG and area.width <= _WIDE:
-            return area
-        height = min(area.height, self._height) if area.height > _LONG else area.height
-        return area.resized(
-            height, min(area.width, self._width) if area.width > _WIDE else area.width
-        )
+        return area.trimmed(self._height, self._width)
 
     def spill(self, anchor: Area) -> Area | None:
         if cell := self.book.sheets[anchor.sheet].formulas.get(anchor.corner):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from xladdin.headless.cells import NUM, VALUE, CellError, Rows, Unsupported, Value
-from xladdin.headless.operators import Failure, as_rows, to_number
+from xladdin.headless.operators import Failure, as_rows, to_number, to_text
 
 
 def _names(text: str) -> frozenset[str]:
@@ -123,7 +123,7 @@ def _test(holds: Callable[[Value], bool]) -> Callable[..., Value]:
     return lambda *values: holds(values[0]) if len(values) == 1 else VALUE
 
 
-# Those that formualizer lacks or would repeat, and the tests that whole grids are put through.
+# Those that formualizer lacks, repeats or does in ASCII only, and those that grids go through.
 OWN: dict[str, Callable[..., Any]] = {
     "MMULT": _on_matrices(np.matmul),
     "MINVERSE": _on_matrices(np.linalg.inv),
@@ -131,6 +131,9 @@ OWN: dict[str, Callable[..., Any]] = {
     "RAND": lambda *_: random.random(),
     "RANDBETWEEN": lambda *bounds: _random_between(*bounds[:2]),
     "ABS": lambda *values: abs(to_number(values[0])) if len(values) == 1 else VALUE,
+    "UPPER": lambda text=None, *_: to_text(text).upper(),
+    "LOWER": lambda text=None, *_: to_text(text).lower(),
+    "PROPER": lambda text=None, *_: to_text(text).title(),
     "ISBLANK": _test(lambda value: value is None),
     "ISERROR": _test(lambda value: isinstance(value, CellError)),
     "ISNUMBER": _test(lambda value: isinstance(value, float)),

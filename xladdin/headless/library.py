@@ -10,19 +10,13 @@ from typing import Any
 import formualizer
 
 from xladdin.headless import cells
-from xladdin.headless.book import Values, rows_of
+from xladdin.headless.book import Values
 from xladdin.headless.cells import Area, CellError, Rows, Unsupported, Value
 
 SKIPPED: Any = object()  # an argument that was left out
 _SCRATCH = "scratch"
-_SMALL_RANGE = 32  # cells; these are passed as arrays, larger ones are copied in once
-_ERROR_KINDS = dict(
-    zip(
-        ["Null", "Div", "Value", "Ref", "Name", "Num", "Na", "Spill", "Calc"],
-        cells.ERRORS,
-        strict=True,
-    )
-)
+_KINDS = "Null", "Div", "Value", "Ref", "Name", "Num", "Na", "Spill", "Calc"
+_ERROR_KINDS = dict(zip(_KINDS, cells.ERRORS, strict=True))
 _ERROR_NAMES = {error: kind for kind, error in _ERROR_KINDS.items()}
 
 
@@ -60,16 +54,13 @@ class Library:
         self._values = values
         self._mirrors = {name: f"copy_{index}" for index, name in enumerate(values)}
         self._copied: dict[tuple[str, int], range] = {}  # the rows of each column that are there
-        # The callbacks see these lists, not `self`: Python cannot collect a cycle through Rust.
-        arguments: list[Any] = []
-        results: list[Any] = []
-        self._arguments, self._results = arguments, results
+        self._arguments: dict[float, Any] = {}
+        self._results: list[Any] = []
         for name in _SCRATCH, *self._mirrors.values():
             self._engine.add_sheet(name)
-        self._engine.register_function(
-            "ARGUMENT", lambda index: arguments[int(index)], min_args=1, max_args=1, volatile=True
-        )
-        self._engine.register_function("RESULT", results.append, min_args=1, max_args=1)
+        # The callbacks run no Python code, in which formualizer would swallow a Ctrl-C.
+        self._engine.register_function("ARGUMENT", self._arguments.get, max_args=1, volatile=True)
+        self._engine.register_function("RESULT", self._results.append, max_args=1)
 
     def call(self, name: str, arguments: Sequence[Value | Rows | Area]) -> Value | Rows:
         self._arguments.clear()
@@ -91,11 +82,9 @@ class Library:
         if argument is SKIPPED:
             return ""
         if isinstance(argument, Area):
-            if argument.size > _SMALL_RANGE:
-                self._copy(argument)
-                return f"{self._mirrors[argument.sheet]}!{argument.a1}"
-            argument = rows_of(self._values, argument)
-        self._arguments.append(_encode(argument))
+            self._copy(argument)
+            return f"{self._mirrors[argument.sheet]}!{argument.a1}"
+        self._arguments[len(self._arguments)] = _encode(argument)
         return f"ARGUMENT({len(self._arguments) - 1})"
 
     def _copy(self, area: Area) -> None:

@@ -6,12 +6,13 @@ from pathlib import Path
 from engines.errors import InputError
 from xladdin.headless import embedded
 from xladdin.headless.calls import Calls, Runner, run_here
+from xladdin.headless.libreoffice import engine as libreoffice
 from xladdin.headless.package import is_unedited_output
 from xladdin.headless.reader import read_book
 from xladdin.headless.results import Calculation
 from xladdin.headless.writer import save
 
-ENGINES = ("embedded", "libreoffice")
+ENGINES = {"embedded": embedded.calculate, "libreoffice": libreoffice.calculate}
 
 
 def recalculate(
@@ -33,7 +34,7 @@ def recalculate(
     workbook = read_book(source)
     if out is not None:
         check_output(source, Path(out), force)
-    calculation = embedded.calculate(workbook, Calls(runner))
+    calculation = ENGINES[engine](workbook, Calls(runner))
     if out is not None:
         check_output(source, Path(out), force)  # it may have been edited during a long run
         save(calculation, Path(out).resolve())

@@ -8,6 +8,8 @@ from xladdin.headless.cells import NAME, Area, Rows, Value
 from xladdin.headless.functions import SPILLING
 from xladdin.udfs import FORMULAS
 
+MAX_PASSES = 100  # over a workbook whose spills change their sizes
+
 
 def can_spill(book: Book, cell: FormulaCell) -> bool:
     """openpyxl and LibreOffice lose the mark of a dynamic array, so we also go by its functions."""

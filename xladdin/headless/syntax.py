@@ -114,6 +114,8 @@ def shift(tokens: list[Token], rows: int, columns: int) -> str:
 
 
 def parse(formula: str) -> Node:
+    if not formula:
+        raise Unsupported("it is a what-if data table, or has no formula text")
     parser = _Parser(tokenize(formula.strip().removeprefix("=")))
     try:
         tree = parser.expression()

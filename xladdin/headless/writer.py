@@ -16,19 +16,8 @@ _MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 _DYNAMIC = "http://schemas.microsoft.com/office/spreadsheetml/2017/dynamicarray"
 _METADATA_LINK = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/sheetMetadata"
 _METADATA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheetMetadata+xml"
-_CELL_BEHAVIOUR = [
-    "copy",
-    "pasteAll",
-    "pasteValues",
-    "merge",
-    "splitFirst",
-    "rowColShift",
-    "clearFormats",
-    "clearComments",
-    "assign",
-    "coerce",
-    "cellMeta",
-]
+_CELL_BEHAVIOUR = """copy pasteAll pasteValues merge splitFirst rowColShift clearFormats
+    clearComments assign coerce cellMeta"""
 
 
 def save(calculation: Calculation, path: Path) -> None:
@@ -76,7 +65,7 @@ def _add_dynamic_type(root: Element) -> None:
     kinds = root.find("{*}metadataTypes")
     if kinds is None:
         root.insert(0, kinds := _add(root, "metadataTypes"))
-    behaviour = dict.fromkeys(_CELL_BEHAVIOUR, "1")
+    behaviour = dict.fromkeys(_CELL_BEHAVIOUR.split(), "1")
     _add(kinds, "metadataType", name="XLDAPR", minSupportedVersion="120000", **behaviour)
     kinds.set("count", str(len(kinds)))
     before = [e for e in root if not e.tag.endswith(("cellMetadata", "valueMetadata", "extLst"))]

@@ -1,0 +1,1 @@
+"""Recalculation in real LibreOffice Calc, which calls our formulas through Basic wrappers."""
