@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from engines.errors import VolsheetError
+from xladdin.excel.commands import add_commands
 
 FAILED, REFUSED = 1, 2
 _EXIT_CODES = """exit codes: 0 done; 1 a check or, with --strict, a formula failed; 2 the command or
@@ -129,6 +130,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_output(validate, required=False)
     _add_engine(validate)
+    add_commands(commands)
     return parser
 
 
