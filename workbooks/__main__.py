@@ -28,7 +28,7 @@ def main() -> int:
     parser = argparse.ArgumentParser("python -m workbooks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="build there, not in place")
-    parser.add_argument("--engine", choices=ENGINES, default=ENGINES[0])
+    parser.add_argument("--engine", choices=ENGINES, default="embedded")
     parser.add_argument("--pictures", action="store_true", help="also render each sheet as a PNG")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(known):
