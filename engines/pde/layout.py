@@ -21,6 +21,9 @@ _STRIKE_WIDTH = 0.7
 _CORE_WIDTH = 3.0
 _TIME_SAMPLES = np.linspace(0.0, 1.0, 9)
 
+# The least and the greatest ln(F / S) of a mesh that stands still in the spot.
+Travel = tuple[float, float]
+
 
 class Resolution(NamedTuple):
     """Intervals on the coarse one of two grids."""
@@ -41,10 +44,10 @@ class Recipe(NamedTuple):
     event_grading: float
 
 
-EUROPEAN = Recipe(Resolution(100, 20), Resolution(130, 28), Resolution(90, 24, 16), 1.0, 0.0)
+EUROPEAN = Recipe(Resolution(100, 20), Resolution(130, 28), Resolution(90, 24, 16), 1.1, 0.0)
 BARRIER = Recipe(Resolution(80, 24), Resolution(100, 32), Resolution(70, 32, 16), 1.0, 0.9)
 DATED = Recipe(Resolution(130, 28), Resolution(130, 32), Resolution(80, 28, 16), 1.0, 0.3)
-AMERICAN = Recipe(Resolution(150, 30), Resolution(150, 36), Resolution(100, 40, 16), 0.5, 1.0)
+AMERICAN = Recipe(Resolution(150, 30), Resolution(150, 36), Resolution(80, 100, 14), 0.5, 1.0)
 AVERAGED = Recipe(Resolution(70, 20, 0, 40), Resolution(80, 24, 0, 40), Resolution(0, 0), 1.0, 0.0)
 RESET = Recipe(
     Resolution(70, 20, 0, 16), Resolution(80, 24, 0, 30), Resolution(60, 20, 12, 12), 1.0, 0.0
@@ -95,13 +98,13 @@ def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
         _mesh_shape(dynamics, contract, recipe, extent, travel),
         _events(dynamics, contract),
         Grading(0.0 if is_flat else 1.0, recipe.event_grading),
-        _resolution(dynamics, contract, recipe, extent, _drift_ratio(travel, extent)),
+        _resolution(dynamics, contract, recipe, extent, travel),
         extent,
         notes,
     )
 
 
-def _drift_ratio(travel: tuple[float, float] | None, extent: Extent) -> float:
+def _drift_ratio(travel: Travel | None, extent: Extent) -> float:
     """How far the forward moves across the mesh, in standard deviations."""
     return (travel[1] - travel[0]) / extent.std_dev if travel else 0.0
 
@@ -117,7 +120,7 @@ def _recipe(contract: Contract) -> Recipe:
 
 
 def _resolution(
-    dynamics: Dynamics, contract: Contract, recipe: Recipe, extent: Extent, drift_ratio: float
+    dynamics: Dynamics, contract: Contract, recipe: Recipe, extent: Extent, travel: Travel | None
 ) -> Resolution:
     if dynamics.variance:
         space, time, variance, state = recipe.stochastic
@@ -133,7 +136,9 @@ def _resolution(
         space *= min(math.sqrt(shortness), 6.0)
     if recipe is AVERAGED:  # the last fixings barely move the average, which keeps its kink
         state *= min(max(len(contract.payoff.fixings) / 20, 1.0), 1.6)
-    stretch = max(1.0, drift_ratio / 1.2)
+    if contract.american and travel is None:  # the best time to exercise is all that matters
+        time *= 8
+    stretch = max(1.0, _drift_ratio(travel, extent) / 1.2)
     return Resolution(space * stretch, time * stretch, variance, state)
 
 
@@ -154,7 +159,7 @@ def _mesh_shape(
     contract: Contract,
     recipe: Recipe,
     extent: Extent,
-    travel: tuple[float, float] | None,
+    travel: Travel | None,
 ) -> MeshShape:
     market, barrier, drift_ratio = dynamics.market, contract.barrier, _drift_ratio(travel, extent)
     down, up = travel or (0.0, 0.0)

@@ -17,6 +17,7 @@ from engines.products.payoffs import Struck, Vanilla
 
 # Relative to the spot: the time value under which a node counts as exercised.
 _EXERCISED = 1e-13
+_NEAR_EXERCISE = 16  # nodes
 
 
 class Solution(NamedTuple):
@@ -29,7 +30,7 @@ def solve_contract(
 ) -> Solution:
     """By a backward sweep. Adds `amount` times the price's gradient in the table to `gradient`."""
     matrix = greeks_matrix(lattices[0])
-    figures = []
+    figures, is_near_exercise = [], False
     for lattice in lattices:
         sweep = Sweep(lattice, gradient)
         values = sweep.run()
@@ -40,13 +41,18 @@ def solve_contract(
                 return Solution(figures[0], 0.0)
             continue
         weights = readout_weights(lattice, *held)
+        if lattice is lattices[0] and sweep.obstacle.sign:
+            today = int(np.searchsorted(sweep.nodes, 1.0))
+            is_near_exercise = min(today - held[0], held[1] - today) < _NEAR_EXERCISE
         figures.append(matrix @ (weights.reshape(len(weights), -1) @ values.ravel()))
         if gradient is not None:
             sweep.pull_back(amount * lattice.share * weights[0])
-    result = sum(lattice.share * row for lattice, row in zip(lattices, figures, strict=True))
+    result = floats([lattice.share for lattice in lattices]) @ figures
+    if is_near_exercise:  # the boundary hops from node to node, which extrapolation would magnify
+        result[2:] = figures[0][2:]
     if lattices[0].contract.american:
-        result = _bound_american(lattices[0], floats(result), figures)
-    return Solution(floats(result), float(floats(result)[0] - figures[0][0]))
+        result = _bound_american(lattices[0], result, figures)
+    return Solution(result, float(result[0] - figures[0][0]))
 
 
 def _held_range(sweep: Sweep, values: FloatArray) -> tuple[int, int] | None:
