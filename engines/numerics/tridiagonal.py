@@ -50,15 +50,34 @@ def solve(lu: FloatArray, values: FloatArray) -> None:
 @lean_kernel
 def solve_transposed(lu: FloatArray, values: FloatArray) -> None:
     """Overwrite one right-hand side with its solution under the transposed matrix."""
-    carried = 0.0
+    carried = above = below = 0.0
     for i in range(values.size):
-        values[i] -= carried
-        carried = lu[2, i] * values[i]
-    carried = 0.0
+        carried = values[i] - above * carried
+        values[i], above = carried, lu[2, i]
     for i in range(values.size - 1, -1, -1):
-        reduced = values[i] - carried
-        values[i] = reduced * lu[1, i]
-        carried = lu[0, i] * reduced
+        carried = values[i] - below * carried
+        values[i], below = carried * lu[1, i], lu[0, i]
+
+
+@lean_kernel
+def solve_transposed_rows(lu: FloatArray, rows: FloatArray) -> None:
+    """`solve_transposed` of each row. Three at a time cost little more than one, because a
+    single solve spends its time waiting for the previous node."""
+    whole, n = rows.shape[0] // 3 * 3, rows.shape[1]
+    for row in range(0, whole, 3):
+        a, b, c = rows[row], rows[row + 1], rows[row + 2]
+        x = y = z = above = 0.0
+        for i in range(n):
+            x, y, z = a[i] - above * x, b[i] - above * y, c[i] - above * z
+            a[i], b[i], c[i], above = x, y, z, lu[2, i]
+        x = y = z = below = 0.0
+        for back in range(n):
+            i = max(n - 1 - back, 0)  # the bound spares numba a test for negative indices
+            x, y, z = a[i] - below * x, b[i] - below * y, c[i] - below * z
+            inverse, below = lu[1, i], lu[0, i]
+            a[i], b[i], c[i] = x * inverse, y * inverse, z * inverse
+    for row in range(whole, rows.shape[0]):
+        solve_transposed(lu, rows[row])
 
 
 @lean_kernel

@@ -7,7 +7,7 @@ import numpy as np
 from engines.errors import InputError
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
-from engines.numerics.tridiagonal import factor, solve, solve_above, solve_transposed
+from engines.numerics.tridiagonal import factor, solve, solve_above, solve_transposed_rows
 from engines.pde.diffusion import Diffusion, add_table_gradient, new_diffusion, update_diffusion
 from engines.pde.schemes import Scheme, Stages
 from engines.pde.stepping import (
@@ -255,13 +255,26 @@ def _add_transposed(
     down: FloatArray, up: FloatArray, weight: float, p: FloatArray, out: FloatArray
 ) -> None:
     """out += p + weight Aᵀ p."""
-    for i in range(p.size):
-        out[i] += p[i] - weight * (down[i] + up[i]) * p[i]
-    following, lower, target = p[1:], down[1:], out[1:]
-    for i in range(p.size - 1):
-        out[i] += weight * lower[i] * following[i]
-    for i in range(p.size - 1):
-        target[i] += weight * up[i] * p[i]
+    last = p.size - 1
+    out[0] += p[0] + weight * (down[1] * p[1] - up[0] * p[0])
+    here, above, lower, upper, next_lower, target = (
+        p[1:],
+        p[2:],
+        down[1:],
+        up[1:],
+        down[2:],
+        out[1:],
+    )
+    for i in range(last - 1):
+        flow = up[i] * p[i] + next_lower[i] * above[i] - (lower[i] + upper[i]) * here[i]
+        target[i] += here[i] + weight * flow
+    out[last] += p[last] + weight * (up[last - 1] * p[last - 1] - down[last] * p[last])
+
+
+@lean_inner_kernel
+def _scale(weight: float, source: FloatArray, target: FloatArray) -> None:
+    for i in range(source.size):
+        target[i] = weight * source[i]
 
 
 @lean_inner_kernel
@@ -297,54 +310,55 @@ def _roll_forward(
 ) -> FloatArray:
     """Returns the gradient in each step's diffusion, if there is a record to take it from."""
     operator = _new_operator(grid, span)
-    down, up, n = operator.down, operator.up, operator.up.size
-    lu, floor, free, work = np.empty((3, n)), np.empty(n), np.empty((3, n)), np.empty((2, n))
+    down, up, stencil = operator.down, operator.up, operator.stencil
+    n, layers, live = up.size, weights.shape[0], slice(span.first, span.last + 1)
+    lu, free, work = np.empty((3, n)), np.empty((3, n)), np.empty((2, layers, n))
     by_diffusion = np.zeros((record.shape[0], grid.nodes.size))
     for step in range(span.begin, span.end):
         stages = scheme.damping if grid.timeline.damped[step] else scheme.stages
         length = grid.timeline.times[step + 1] - grid.timeline.times[step]
-        implicit, k = stages.implicit * length, step - span.begin
+        implicit, explicit, k = (
+            stages.implicit * length,
+            stages.explicit * length,
+            step - span.begin,
+        )
         _update_operator(grid, span, step, operator)
         if obstacle.sign == 0.0:
             _factor(down, up, implicit, operator.bands, lu)
         for side in range(2):
             weights[0, 0, edges.taps[side]] += edges.tapped[k, side, 0]
-        for layer in range(weights.shape[0]):
-            p = weights[layer, 0, span.first : span.last + 1]
-            for i in range(n):
-                work[0, i] = -stages.extrapolate * p[i]
-                work[1, i] = (1.0 + stages.extrapolate) * p[i]
-                p[i] = 0.0
-            for stage in range(1, -1, -1):
-                q = work[stage]
-                if stage < stages.count:
-                    elapsed = _stage_fraction(stages, stage)
-                    if obstacle.sign != 0.0:
-                        # Paths stop where the option was exercised: those rows are the identity.
-                        fill_obstacle(grid, obstacle, step, elapsed, span.first, floor)
-                        for i in range(n):
-                            free[2, i] = record[k, layer, stage + 1, i] > floor[i]
-                            free[0, i], free[1, i] = down[i] * free[2, i], up[i] * free[2, i]
-                        _factor(free[0], free[1], implicit, operator.bands, lu)
-                    solve_transposed(lu, q)
-                    if obstacle.sign != 0.0:
-                        for i in range(n):
-                            q[i] *= free[2, i]
-                    _absorb(span, edges, step, elapsed, q)
-                    if record.size:
-                        solved, row = record[k, layer, stage + 1], by_diffusion[k, span.first :]
-                        _add_curvature(operator.stencil, implicit, q, solved, row)
-                if stage == 1:
+        for layer in range(layers):
+            _scale(1.0 + stages.extrapolate, weights[layer, 0, live], work[stages.count - 1, layer])
+        for stage in range(stages.count - 1, -1, -1):
+            elapsed = _stage_fraction(stages, stage)
+            if obstacle.sign != 0.0:
+                # Paths stop where the option was exercised: those rows are the identity.
+                fill_obstacle(grid, obstacle, step, elapsed, span.first, free[2])
+                for i in range(n):
+                    free[2, i] = record[k, 0, stage + 1, i] > free[2, i]
+                    free[0, i], free[1, i] = down[i] * free[2, i], up[i] * free[2, i]
+                _factor(free[0], free[1], implicit, operator.bands, lu)
+            solve_transposed_rows(lu, work[stage])
+            for layer in range(layers):
+                p, q = weights[layer, 0, live], work[stage, layer]
+                if obstacle.sign != 0.0:
                     for i in range(n):
-                        work[0, i] += (1.0 + stages.carry) * q[i]
-                        p[i] = -stages.carry * q[i]
-            explicit = stages.explicit * length
-            _add_transposed(down, up, explicit, work[0], p)
-            if record.size:
-                row = by_diffusion[k, span.first :]
-                _add_curvature(operator.stencil, explicit, work[0], record[k, layer, 0], row)
-            if step == span.end - 1:
-                _absorb(span, edges, step, 0.0, p)
+                        q[i] *= free[2, i]
+                _absorb(span, edges, step, elapsed, q)
+                if record.size:
+                    kept, row = record[k, layer], by_diffusion[k, live]
+                    _add_curvature(stencil, implicit, q, kept[stage + 1], row)
+                    if stage == 0:
+                        _add_curvature(stencil, explicit, q, kept[0], row)
+                if stage == 1:
+                    earlier = work[0, layer]
+                    for i in range(n):
+                        earlier[i] = (1.0 + stages.carry) * q[i] - stages.extrapolate * p[i]
+                else:
+                    _scale(-stages.carry, work[stages.count - 1, layer], p)
+                    _add_transposed(down, up, explicit, q, p)
+                    if step == span.end - 1:
+                        _absorb(span, edges, step, 0.0, p)
     for side in range(2):
         weights[0, 0, edges.taps[side]] += edges.tapped[span.end - span.begin, side, 0]
     return by_diffusion
