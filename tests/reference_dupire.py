@@ -1,7 +1,9 @@
 """A plain solver of Dupire's forward equation, which shares no code with the engines' own."""
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_banded
+from scipy.stats import ncx2
 
 from engines.market.black import implied_std_dev
 
@@ -33,8 +35,6 @@ def _calls(table, expiry, width, cells, steps):
 
 def reference_vols(table, log_moneyness, expiry, cells=600, steps=400):
     """The Black vols of the pure process that `table` gives."""
-    from scipy.interpolate import CubicSpline
-
     width = np.sqrt(table.at(np.zeros(1), 0.5 * expiry)[0] * expiry)
     results = []
     for count in cells, 2 * cells:
@@ -43,3 +43,12 @@ def reference_vols(table, log_moneyness, expiry, cells=600, steps=400):
         near = (np.abs(y) < 1.2 * np.abs(log_moneyness).max() + 0.3 * width) & (std_devs > 0)
         results.append(CubicSpline(y[near], std_devs[near])(log_moneyness))
     return (4 * results[1] - results[0]) / 3 / np.sqrt(expiry)
+
+
+def square_root_vols(strikes, expiry, carry):
+    """Black vols where the spot is 100 and its local vol 2.5 / sqrt(S): Schroder's CEV formula."""
+    growth = np.exp(carry * expiry)
+    levels, scale = strikes / growth, 4 * carry / (2.5**2 * (1 - 1 / growth))
+    calls = 100 * ncx2.sf(scale * levels, 4, scale * 100)
+    calls -= levels * ncx2.cdf(scale * 100, 2, scale * levels)
+    return implied_std_dev(1, 100.0, levels, calls) / np.sqrt(expiry)

@@ -8,16 +8,11 @@ from engines.errors import InputError
 from engines.market.black import black_vega
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.numerics.arrays import FloatArray, IntArray, floats
-from engines.surfaces.surface import Surface
+from engines.numerics.arrays import FloatArray, IntArray
 
 WEIGHTINGS = ("vega", "bid ask", "price")
 # A price whose rounding is worth this much vol counts half as much as an exact one.
 _COARSE_ROUNDING = 0.002
-# Where a surface that has no quotes is read: in at-the-money standard deviations, and years.
-_SAMPLED_STD_DEVS = np.linspace(-2.0, 2.0, 9)
-_SAMPLED_EXPIRIES = (1 / 12, 0.25, 0.5, 1.0, 2.0, 5.0)
-_MOST_SAMPLED_EXPIRIES = 24
 
 
 class Targets(NamedTuple):
@@ -41,10 +36,9 @@ class Targets(NamedTuple):
 
 
 def quote_targets(market: Market, quotes: Quotes, weighting: str = "vega") -> Targets:
-    """ "vega" divides price errors by vega, so that vol errors count alike.
+    """`weighting` says what divides a price error: the vega, the spread, or nothing.
 
-    "bid ask" measures them in spreads, and "price" leaves them as they are. Quotes with no weight,
-    or whose price rounds to the intrinsic value, take no part.
+    Quotes with no weight, or whose price rounds to the intrinsic value, take no part.
     """
     used = np.flatnonzero((quotes.weights > 0) & ~np.isnan(quotes.vols))
     if not used.size:
@@ -68,18 +62,6 @@ def _spreads(quotes: Quotes) -> FloatArray:
     if not known.size:
         raise InputError("options: weights=bid ask needs quotes with bid_vol and ask_vol.")
     return np.clip(np.nan_to_num(spreads, nan=known.max()), known.min(), known.max())
-
-
-def sampled_quotes(surface: Surface) -> Quotes:
-    """Within two standard deviations of the forward, at the pillars."""
-    expiries = surface.pillars if surface.pillars.size else floats(_SAMPLED_EXPIRIES)
-    expiries = expiries[spread_out(expiries.size, _MOST_SAMPLED_EXPIRIES)]
-    market, strikes, vols = surface.market, [], []
-    for expiry in expiries.tolist():
-        std_dev = surface.implied_vol(market.forward([expiry]), expiry)[0] * np.sqrt(expiry)
-        strikes.append(market.spot_level(np.exp(std_dev * _SAMPLED_STD_DEVS), expiry))
-        vols.append(surface.implied_vol(strikes[-1], expiry))
-    return Quotes.from_vols(expiries[:, None], strikes, vols)
 
 
 def spread_out(count: int, most: int) -> IntArray:

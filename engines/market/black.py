@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import kernel
+from engines.numerics.jit import lean_kernel
 from engines.numerics.normal import (
     FRACTION_DEPTH,
     FRACTION_START,
@@ -85,7 +85,7 @@ def _elementwise(distance: ArrayLike, given: ArrayLike, inverse: bool) -> FloatA
     return values[()]
 
 
-@kernel
+@lean_kernel
 def _overwrite(distances: FloatArray, values: FloatArray, inverse: bool) -> None:
     for i in range(values.size):
         if inverse:
@@ -94,7 +94,7 @@ def _overwrite(distances: FloatArray, values: FloatArray, inverse: bool) -> None
             values[i] = scalar_log_call(distances[i], values[i])
 
 
-@kernel
+@lean_kernel
 def scalar_call_over_vega(h: float, t: float) -> float:
     """R(h - t) - R(h + t) = 2 Σ M(n) tⁿ / n! over odd n, M(n) = ∫ uⁿ exp(-h u - u² / 2) du."""
     if t > _SERIES_LIMIT * max(h, 1.0):
@@ -115,7 +115,7 @@ def scalar_call_over_vega(h: float, t: float) -> float:
     return 2.0 * total
 
 
-@kernel
+@lean_kernel
 def scalar_log_call(k: float, s: float) -> float:
     """ln c(k, s) for k >= 0."""
     if s == 0.0 or k == math.inf:
@@ -129,7 +129,7 @@ def scalar_log_call(k: float, s: float) -> float:
     return math.log1p(-math.exp(log_vega) * (scalar_mills_ratio(t - h) + scalar_mills_ratio(t + h)))
 
 
-@kernel
+@lean_kernel
 def scalar_std_dev(k: float, log_call: float) -> float:
     """The s at which ln c(k, s) is `log_call`.
 

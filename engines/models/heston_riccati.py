@@ -12,7 +12,7 @@ import numpy as np
 
 from engines.models.variance import VarianceProcess
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.jit import inner_kernel
+from engines.numerics.jit import lean_inner_kernel
 
 UNTIL, KAPPA, THETA, SIGMA, RHO = range(5)
 _LEAST_KAPPA = 1e-60  # makes σ = κ = 0 a limit and not 0 / 0
@@ -31,7 +31,7 @@ def heston_terms(variance: VarianceProcess) -> HestonTerms:
     return HestonTerms(float(variance.v0), periods)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _root(z: complex) -> complex:
     larger = math.sqrt(0.5 * (math.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real))) + 1e-150
     if z.real >= 0.0:
@@ -39,25 +39,25 @@ def _root(z: complex) -> complex:
     return complex(0.5 * abs(z.imag) / larger, math.copysign(larger, z.imag))
 
 
-@inner_kernel
+@lean_inner_kernel
 def squared_modulus(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@inner_kernel
+@lean_inner_kernel
 def _inverse(z: complex) -> complex:
     scale = 1.0 / squared_modulus(z)
     return complex(z.real * scale, -z.imag * scale)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _log_one_less(z: complex) -> complex:
     """ln(1 - z), precise near 0."""
     size = math.log1p(z.real * (z.real - 2.0) + z.imag * z.imag)
     return complex(0.5 * size, math.atan2(-z.imag, 1.0 - z.real))
 
 
-@inner_kernel
+@lean_inner_kernel
 def _turns(y: complex, d: complex, time: float, principal: complex) -> float:
     """How often 1 - y (1 - exp(-d t)) / d has wound round 0 by `time`.
 
@@ -77,7 +77,7 @@ def _turns(y: complex, d: complex, time: float, principal: complex) -> float:
     return np.floor((angle - principal.imag) / (2.0 * math.pi) + 0.5)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _period(
     terms: FloatArray, xi: complex, time: float, start: complex, tangents: np.ndarray
 ) -> tuple[complex, complex]:
@@ -127,7 +127,7 @@ def _period(
     return end, limit * (time - span * ratio) + start * span * ratio
 
 
-@inner_kernel
+@lean_inner_kernel
 def _explodes(terms: FloatArray, xi: float, time: float, start: float) -> bool:
     """Whether a real moment becomes infinite within `time`."""
     s, b = terms[SIGMA] * terms[SIGMA], terms[KAPPA] - terms[RHO] * terms[SIGMA] * xi
@@ -138,7 +138,7 @@ def _explodes(terms: FloatArray, xi: float, time: float, start: float) -> bool:
     return 0.5 * root * time >= math.atan2(root, push)
 
 
-@inner_kernel
+@lean_inner_kernel
 def cumulant(
     model: HestonTerms, xi: complex, start: float, expiry: float, work: np.ndarray
 ) -> tuple[complex, complex]:

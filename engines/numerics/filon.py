@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from engines.numerics.arrays import FloatArray, IntArray, floats
-from engines.numerics.jit import inner_kernel, summing_kernel
+from engines.numerics.jit import lean_inner_kernel, summing_kernel
 
 ORDER = 16
 NODES, _WEIGHTS = legendre.leggauss(ORDER)
@@ -36,7 +36,7 @@ def fourier_integrals(
     return results
 
 
-@inner_kernel
+@lean_inner_kernel
 def _spherical_bessels(x: float, out: FloatArray) -> None:
     if abs(x) < 1e-8:
         for n in range(ORDER):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import kernel
+from engines.numerics.jit import lean_kernel
 
 ROOT_TWO = math.sqrt(2.0)
 ROOT_TWO_PI = math.sqrt(2.0 * math.pi)
@@ -33,12 +33,12 @@ def normal_quantile(probability: ArrayLike) -> FloatArray:
     return ndtri(probability)
 
 
-@kernel
+@lean_kernel
 def scalar_cdf(x: float) -> float:
     return 0.5 * math.erfc(-x / ROOT_TWO)
 
 
-@kernel
+@lean_kernel
 def scalar_mills_ratio(x: float) -> float:
     """N(-x) / n(x), to full precision however large x is."""
     if x >= FRACTION_START:

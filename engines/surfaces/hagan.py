@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import lean_inner_kernel, lean_kernel
 
 LEVEL, TILT, RHO, SPREAD = range(4)
 
@@ -62,13 +62,13 @@ def hagan_vol(
     return hagan_smile(shape, np.log(floats(strikes) / forward))[0] / math.sqrt(expiry)
 
 
-@kernel
+@lean_kernel
 def _fill_jets(shape: FloatArray, rates: FloatArray, points: FloatArray, jets: FloatArray) -> None:
     for i in range(points.size):
         jets[0, i], jets[1, i], jets[2, i], jets[3, i] = hagan_jet(shape, rates, points[i])
 
 
-@inner_kernel
+@lean_inner_kernel
 def _z_over_x(z: float, rho: float) -> tuple[float, float, float, float]:
     """f = z / x(z), and the derivatives of ln f: in z, twice in z, and in rho."""
     q = math.sqrt((z - rho) * (z - rho) + (1.0 - rho) * (1.0 + rho))
@@ -96,7 +96,7 @@ def _z_over_x(z: float, rho: float) -> tuple[float, float, float, float]:
     return f, first, second, -f * z / (q * (q + 1.0 - rho * z))
 
 
-@inner_kernel
+@lean_inner_kernel
 def hagan_jet(shape: FloatArray, rates: FloatArray, y: float) -> tuple[float, float, float, float]:
     """One column of `hagan_smile`."""
     level, tilt, rho, spread = shape[LEVEL], shape[TILT], shape[RHO], shape[SPREAD]

@@ -6,7 +6,7 @@ import numpy as np
 
 from engines.errors import NoSolution
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
-from engines.numerics.jit import kernel
+from engines.numerics.jit import lean_kernel
 from engines.numerics.local_table import LocalTable
 from engines.numerics.normal import normal_pdf
 from engines.surfaces.hagan import LEVEL, RHO, SPREAD
@@ -134,7 +134,7 @@ def _values(rows: Slices, nodes: FloatArray) -> FloatArray:
     return values
 
 
-@kernel
+@lean_kernel
 def _keep_cell_means(nodes: FloatArray, values: FloatArray) -> None:
     """Take off h² f'' / 12, by which chords overstate the mean of f, but not across an edge."""
     count = nodes.shape[1]

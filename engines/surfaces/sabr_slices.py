@@ -11,7 +11,7 @@ import numpy as np
 
 from engines.market.black import scalar_log_call, scalar_std_dev
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import kernel, lean_inner_kernel
 from engines.surfaces.hagan import hagan_jet
 from engines.surfaces.sabr_wings import TIME_STEP, call_over_vega_and_decay, later_decay
 
@@ -48,10 +48,11 @@ class _Wing(NamedTuple):
     fall: float  # -d(decay)/dt along the edge
 
 
-@inner_kernel
-def _wing(slices: Slices, row: int, side: int, scratch: FloatArray) -> _Wing:
+@lean_inner_kernel
+def _wing(slices: Slices, row: int, sign: float, scratch: FloatArray) -> _Wing:
     shape, rates, step = slices.shapes[row], slices.rates[row], TIME_STEP * slices.clocks[row]
-    edge, sign = slices.edges[row, side], 2.0 * side - 1.0
+    side = 1 if sign > 0.0 else 0
+    edge = slices.edges[row, side]
     y, move = sign * edge, sign * slices.edge_rates[row, side] * step
     s, slope, _, growth = hagan_jet(shape, rates, y)
     over_vega, decay, _ = call_over_vega_and_decay(y, s, slope)
@@ -61,7 +62,7 @@ def _wing(slices: Slices, row: int, side: int, scratch: FloatArray) -> _Wing:
     return _Wing(edge, scalar_log_call(edge, s), s * growth / over_vega, decay, fall)
 
 
-@inner_kernel
+@lean_inner_kernel
 def _wing_jet(wing: _Wing, y: float) -> tuple[float, float, float, float]:
     """As `hagan_jet`."""
     beyond = abs(y) - wing.edge
@@ -78,7 +79,7 @@ def _fill(slices: Slices, points: FloatArray, results: FloatArray) -> None:
     scratch, variance_only = np.empty(4), results.shape[0] == 1
     for row in range(points.shape[0]):
         shape, rates = slices.shapes[row], slices.rates[row]
-        left, right = _wing(slices, row, 0, scratch), _wing(slices, row, 1, scratch)
+        left, right = _wing(slices, row, -1.0, scratch), _wing(slices, row, 1.0, scratch)
         clock, speed = slices.clocks[row], slices.speeds[row]
         s, _, _, growth = hagan_jet(shape, rates, 0.0)
         added = (slices.times[row] - clock) * s * s / clock

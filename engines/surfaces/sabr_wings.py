@@ -16,7 +16,7 @@ import numpy as np
 
 from engines.market.black import scalar_call_over_vega
 from engines.numerics.arrays import FloatArray, IntArray
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import kernel, lean_inner_kernel
 from engines.numerics.normal import scalar_mills_ratio
 from engines.surfaces.hagan import LEVEL, hagan_jet
 from engines.surfaces.sabr_term import ShapeCurve
@@ -79,7 +79,7 @@ def widest_edges(curve: ShapeCurve, knots: FloatArray) -> Edges | None:
     return Edges(knots, logs[paths.T])
 
 
-@inner_kernel
+@lean_inner_kernel
 def call_over_vega_and_decay(y: float, s: float, slope: float) -> tuple[float, float, float]:
     """From the smile at y: c over its vega, the decay, and the decay of a flat smile."""
     h, t = abs(y) / s, 0.5 * s
@@ -88,7 +88,7 @@ def call_over_vega_and_decay(y: float, s: float, slope: float) -> tuple[float, f
     return over_vega, flat - math.copysign(s, y) * slope / over_vega, flat
 
 
-@inner_kernel
+@lean_inner_kernel
 def later_decay(
     shape: FloatArray, rates: FloatArray, y: float, step: float, scratch: FloatArray
 ) -> float:
@@ -125,7 +125,7 @@ def _scan(
             scan[1, row, rung] = (later / decay - 1.0) / TIME_STEP
 
 
-@inner_kernel
+@lean_inner_kernel
 def _decay_falls(times: FloatArray, scan: FloatArray, span: int, start: int, end: int) -> bool:
     """Whether an edge may move from rung `start` to rung `end`. NaN fails every comparison."""
     first = span * _CHECKS

@@ -9,12 +9,9 @@ import numpy as np
 from engines.calibration.heston import HestonFit, WarmStart, calibrate_heston
 from engines.calibration.heston_objective import KEYS
 from engines.calibration.sabr import SabrFit, calibrate_sabr
-from engines.calibration.targets import WEIGHTINGS, Targets, quote_targets, sampled_quotes
+from engines.calibration.targets import WEIGHTINGS, Targets, quote_targets
 from engines.errors import InputError
-from engines.market.fx_pillars import strike_quotes
-from engines.market.fx_quotes import FxQuotes
 from engines.market.market import Market
-from engines.market.quotes import Quotes
 from engines.models.variance import VarianceProcess
 from engines.numerics.arrays import SAME_TIME
 from xladdin.cache import memoised
@@ -23,10 +20,11 @@ from xladdin.tables.model import model_rows, read_model_keys, variance_process
 from xladdin.tables.option import Option
 from xladdin.tables.options import NO_OPTIONS, Options, read_options
 from xladdin.tables.results import OUTPUTS, table_result
-from xladdin.tables.vols import VOLS_OPTIONS, VolInput, read_market_and_vols
+from xladdin.tables.vols import VolInput, read_market_and_vols
 from xladdin.tables.words import squash
+from xladdin.udfs.quote_inputs import strike_quotes_of
 from xladdin.udfs.registry import formula
-from xladdin.udfs.surface_inputs import build_surface
+from xladdin.udfs.surface_inputs import SURFACE_OPTIONS
 
 WEIGHTS = Option(
     "weights",
@@ -50,8 +48,9 @@ TIKHONOV = Option(
     low=0.0,
     high=1e6,
 )
-_SABR_OPTIONS = (BETA, WEIGHTS, OUTPUTS, *VOLS_OPTIONS)
-_HESTON_OPTIONS = (WEIGHTS, PERIODS, TIKHONOV, *VOLS_OPTIONS)
+_TARGET_OPTIONS = (WEIGHTS, *SURFACE_OPTIONS)
+_SABR_OPTIONS = (BETA, OUTPUTS, *_TARGET_OPTIONS)
+_HESTON_OPTIONS = (PERIODS, TIKHONOV, *_TARGET_OPTIONS)
 _BP = 1e4
 
 
@@ -64,7 +63,7 @@ def SABR_CALIBRATE(market: Any, quotes: Any, options: Any = None) -> Any:
     """
     settings = read_options(options, _SABR_OPTIONS)
     read = read_market_and_vols(market, quotes, settings, "quotes")
-    table, errors = _sabr(*read, settings.only((BETA, WEIGHTS)))
+    table, errors = _sabr(*read, settings.only((BETA, *_TARGET_OPTIONS)))
     columns = table.expiries, table.alpha, table.beta, table.rho, table.nu, _BP * errors
     header = ("expiry", "alpha", "beta", "rho", "nu", "rmse_bp")
     return table_result(header, np.column_stack(columns).tolist(), settings)
@@ -96,7 +95,7 @@ def HESTON_CALIBRATE(
     warm = _warm_start(start, settings, the_market)
     ends = _period_ends(keys, settings, warm, the_market, vol_input)
     fixed = {key: keys[key] for key in KEYS if key in keys}
-    fit = _heston(the_market, vol_input, settings.only((WEIGHTS,)), fixed, ends, warm)
+    fit = _heston(the_market, vol_input, settings.only(_TARGET_OPTIONS), fixed, ends, warm)
     reports: dict[str, Any] = {"rmse_bp": _BP * fit.rms_error}
     reports["max_error_bp"] = _BP * np.abs(fit.vol_errors).max()
     notes = fit.notes
@@ -108,11 +107,8 @@ def HESTON_CALIBRATE(
 
 
 def _targets(market: Market, vol_input: VolInput, options: Options) -> Targets:
-    if isinstance(vol_input, FxQuotes):
-        vol_input = strike_quotes(market, vol_input)
-    elif not isinstance(vol_input, Quotes):
-        vol_input = sampled_quotes(build_surface(market, vol_input))
-    return quote_targets(market, vol_input, options.get(WEIGHTS, "vega"))
+    quotes = strike_quotes_of(market, vol_input, options)
+    return quote_targets(market, quotes, options.get(WEIGHTS, "vega"))
 
 
 @memoised
@@ -157,7 +153,7 @@ def _period_ends(
     if "until" in keys:
         raise InputError("options: periods is given, and so is `until` in the model. Keep one.")
     if squash(periods) == "expiries":
-        times = _targets(market, vol_input, NO_OPTIONS).expiries
+        times = _targets(market, vol_input, options).expiries
     elif (listed := read_times(periods, market, "options: periods")) is None:
         raise InputError("options: periods must list times after today, such as 6M 2Y 5Y.")
     else:

@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 import pytest
-import QuantLib as ql
 
 from engines.errors import InputError
 from engines.market.black import black_price, implied_std_dev
@@ -11,7 +10,7 @@ from engines.market.market import Dividends, Market
 from engines.surfaces.flat import FlatSurface
 from engines.surfaces.local_vol_grid import LocalVolGrid
 from engines.surfaces.local_vol_surface import LocalVolSurface
-from tests.reference_dupire import reference_vols
+from tests.reference_dupire import reference_vols, square_root_vols
 from workbooks.market_data import USDJPY_MARKET, USDJPY_SABR
 from xladdin import udfs
 
@@ -53,16 +52,13 @@ def test_a_grid_in_time_alone_gives_the_root_mean_square():
 
 
 def test_a_cev_grid_gives_the_cev_prices():
-    """With carry the vol belongs to the spot, which is CEV on a changed clock."""
     levels = np.geomspace(5, 1000, 60)
     vols = 2.5 / np.sqrt(levels)
     vols[20] = np.nan
     surface = LocalVolSurface(CARRY, LocalVolGrid([1.0], levels, vols[:, None]))
     for expiry in 0.5, 3.0:
-        growth, strikes = math.exp(0.05 * expiry), np.array([70.0, 100.0, 140.0])
-        clock, cev = (1 - 1 / growth) / 0.05, ql.CEVCalculator(100.0, 2.5, 0.5)
-        calls = [growth * cev.value(ql.Option.Call, strike / growth, clock) for strike in strikes]
-        expected = implied_std_dev(1, 100 * growth, strikes, calls) / math.sqrt(expiry)
+        strikes = np.array([70.0, 100.0, 140.0])
+        expected = square_root_vols(strikes, expiry, 0.05)
         np.testing.assert_allclose(surface.implied_vol(strikes, expiry), expected, atol=0.5e-4)
 
 

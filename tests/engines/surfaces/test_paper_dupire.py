@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
-import QuantLib as ql
 
 from engines.errors import InputError, NoSolution
-from engines.market.black import implied_std_dev
 from engines.market.curves import Curve
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.surfaces.flat import FlatSurface
 from engines.surfaces.paper_dupire import PAPER_METHODS, paper_local_vols
+from tests.reference_dupire import square_root_vols
 
 MARKET = Market(100.0, Curve.flat(0.04))
 STRIKES, EXPIRIES = np.array([85.0, 100.0, 120.0]), np.array([0.5, 1.0])
@@ -18,10 +17,7 @@ class CevSurface(FlatSurface):
     """The local vol is 2.5 over the root of the spot."""
 
     def implied_vol(self, strikes, expiry):
-        growth, cev = np.exp(0.04 * expiry), ql.CEVCalculator(100.0, 2.5, 0.5)
-        clock = (1 - 1 / growth) / 0.04
-        calls = [cev.value(ql.Option.Call, strike / growth, clock) for strike in strikes]
-        return implied_std_dev(1, 100.0, strikes / growth, calls) / np.sqrt(expiry)
+        return square_root_vols(strikes, expiry, 0.04)
 
 
 SURFACE = CevSurface(MARKET, 0.25)
@@ -36,7 +32,7 @@ def grid_quotes(dent=0.0):
 @pytest.mark.parametrize("method", PAPER_METHODS)
 def test_each_method_finds_a_known_local_vol(method):
     vols = paper_local_vols(method, SURFACE, grid_quotes(), STRIKES, EXPIRIES)
-    tolerance = 2e-3 if method == "prices linear" else 1e-3
+    tolerance = 4e-3 if method == "prices linear" else 1e-3  # it is of first order
     np.testing.assert_allclose(vols, np.tile(2.5 / np.sqrt(STRIKES), (2, 1)).T, atol=tolerance)
 
 

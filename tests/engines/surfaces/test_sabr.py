@@ -211,14 +211,14 @@ def test_pull_back_matches_rebuilding(market, table):
     alive = (base.times <= 1.5 * table.expiries[-1])[:, None]
     gradient = np.exp(-20 * base.nodes**2) * np.cos(base.times)[:, None] * alive
     bumped = np.empty((table.expiries.size, 3))
-    for pillar, bump in enumerate(1e-4 * np.eye(table.expiries.size)):
+    for pillar, bump in enumerate(1e-5 * np.eye(table.expiries.size)):
         for column, name in enumerate(["alpha", "rho", "nu"]):
             tables = [
                 dataclasses.replace(table, **{name: getattr(table, name) + x})
                 for x in (bump, -bump)
             ]
             up, down = (SabrSurface(market, one).local_variance(1.0).values for one in tables)
-            bumped[pillar, column] = ((up - down) * gradient).sum() / 2e-4
+            bumped[pillar, column] = ((up - down) * gradient).sum() / 2e-5
     np.testing.assert_allclose(
         surface.pull_back(gradient), bumped, rtol=0.01, atol=1e-4 * np.abs(bumped).max()
     )

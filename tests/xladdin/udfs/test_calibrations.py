@@ -131,7 +131,7 @@ def test_other_kinds_of_vols_are_repriced():
             udfs.PRICE_ANALYTIC(USDJPY_MARKET, vols, call, model, options)[1][0]
             for model in (None, fitted)
         )
-        assert heston == pytest.approx(black, rel=0.03)
+        assert abs(heston - black) < 36 * 0.004  # 40 bp of vol, at its vega of 36
 
 
 @pytest.mark.parametrize("beta", [0.0, 0.5, 1.0])
