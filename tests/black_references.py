@@ -100,13 +100,17 @@ def random_case(kind, seed):
         price = value(option, ql.AnalyticDoubleBarrierEngine(process, 40))
     elif kind == "one touch":
         fields = {"product": "one touch", **single, "pay": "expiry" if is_in else "hit"}
-        payoff = ql.CashOrNothingPayoff(ql.Option.Call if is_up else ql.Option.Put, *single.values(), 1)
+        payoff = ql.CashOrNothingPayoff(
+            ql.Option.Call if is_up else ql.Option.Put, *single.values(), 1
+        )
         option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + days, bool(is_in)))
         price = value(option, ql.AnalyticDigitalAmericanEngine(process))
     else:
         fields = {"product": "no touch", "lower": lower, "upper": upper}
         payoff = ql.CashOrNothingPayoff(ql.Option.Call, 0.0, 1.0)
-        option = ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, lower, upper, 0, payoff, european)
+        option = ql.DoubleBarrierOption(
+            ql.DoubleBarrier.KnockOut, lower, upper, 0, payoff, european
+        )
         price = value(option, ql.AnalyticDoubleBarrierBinaryEngine(process))
     if not math.isfinite(price):  # a negative rate can take the closed form out of the reals
         return random_case(kind, seed + 10**6)
@@ -118,4 +122,6 @@ def _american(payoff, days, process, rate, dividend_yield):
     if max(rate, dividend_yield) < 0:
         return math.nan
     option = ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + days))
-    return value(option, ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
+    return value(
+        option, ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+    )

@@ -30,7 +30,8 @@ def covering_strikes(surface: Surface, expiries: FloatArray, reach: float) -> Fl
     centres = np.log(surface.market.forward(expiries) / spot)
     ends = floats([(centres - reach * std_devs).min(), (centres + reach * std_devs).max()])
     width = reach * std_devs.min()
-    levels = spot * np.exp(width * np.sinh(np.linspace(*np.arcsinh(ends / width), _STRIKES)))
+    low, high = np.arcsinh(ends / width)
+    levels = spot * np.exp(width * np.sinh(np.linspace(low, high, _STRIKES)))
     gaps = np.gradient(levels)
     digits = [-math.floor(math.log10(0.5 * gap)) for gap in gaps]
     return np.unique([round(level, count) for level, count in zip(levels, digits, strict=True)])

@@ -12,6 +12,8 @@ so one factorisation serves a whole step.
 import math
 from typing import NamedTuple
 
+from engines.numerics.jit import lean_inner_kernel
+
 
 class Stages(NamedTuple):
     implicit: float
@@ -44,3 +46,11 @@ SCHEMES = {
     "tr-bdf2": Scheme(_TR_BDF2, _TR_BDF2),
     "lawson-swayne": Scheme(_LAWSON_SWAYNE, _LAWSON_SWAYNE),
 }
+
+
+@lean_inner_kernel
+def stage_fraction(stages: Stages, stage: int) -> float:
+    """How far back in the step a stage lies."""
+    if stage == 0:
+        return stages.implicit + stages.explicit
+    return (1.0 + stages.carry) * (stages.implicit + stages.explicit) + stages.implicit

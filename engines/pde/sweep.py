@@ -25,14 +25,14 @@ _ON_NODE = 1e-12
 
 
 def spots_and_landings(lattice: Lattice, level: int) -> tuple[FloatArray, FloatArray | None]:
-    """The spot that each node has just after a level and, on an ex-date, the z at which it lands."""
+    """Each node's spot just after a level and, on an ex-date, the z at which it lands."""
     grid, dividends = lattice.stepper.grid, lattice.dynamics.market.dividends
     line = grid.timeline
     spots = grid.nodes * line.end_scales[level - 1]
     if not dividends.times.size:
         return spots, None
-    due = range(*dividends.count_paid(line.times[level - 1 : level + 1]))
-    due = [k for k in due if dividends.cash[k] or dividends.proportional[k]]
+    paid = range(*dividends.count_paid(line.times[level - 1 : level + 1]))
+    due = [k for k in paid if dividends.cash[k] or dividends.proportional[k]]
     for k in due:
         spots = np.maximum(
             spots * (1 - dividends.proportional[k]) - dividends.cash[k], _RUIN * spots

@@ -16,7 +16,7 @@ MARKET = [["spot", 100], ["rate", 0.05], ["yield", 0.02]]
 
 
 def mixed_book(count, spot=SX5E_SPOT, seed=0):
-    """Vanillas, Americans, digitals, barriers and touches in equal parts, each with its own expiry."""
+    """Vanillas, Americans, digitals, barriers and touches, each with its own expiry."""
     rng = np.random.default_rng(seed)
     rows = [["product", "type", "strike", "expiry", "exercise", "lower", "upper", "knock"]]
     for k in range(count):
