@@ -1,5 +1,6 @@
 """A book of contracts by finite differences, on every core."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from engines.errors import NoSolution, VolsheetError
 from engines.market.market import Market
 from engines.models.dynamics import Dynamics, Model
-from engines.numerics.threads import map_threads
+from engines.numerics.spread import spread
 from engines.pde.lattice import build_lattices
 from engines.pde.layout import lay_out
 from engines.pde.replication import Portfolio, replicate
@@ -75,7 +76,8 @@ def price_contracts(
     jobs = group_jobs(plans)
     totals, doubts = np.zeros((len(plans), 4)), [0.0] * len(plans)
     notes: dict[int, tuple[str, ...]] = {}
-    for job, result in zip(jobs, map_threads(lambda job: _run(job, settings), jobs), strict=True):
+    results = spread(functools.partial(_run, settings=settings), jobs, "solves")
+    for job, result in zip(jobs, results, strict=True):
         for k, (row, weight) in enumerate(job.owners):
             if isinstance(result, VolsheetError):
                 plans[row] = result

@@ -92,7 +92,7 @@ def _(payoff: Cliquet, contract: Contract, dynamics: Dynamics) -> Portfolio:
         raise _needs_simulation("a cliquet under stochastic volatility")
     if count > 60:
         raise _needs_simulation("a cliquet of over 60 periods")
-    parts, spot = [], dynamics.market.spot
+    parts, spot = [], payoff.start(dynamics.market.spot)[0]
     for start, end in pairwise((0.0, *payoff.dates)):
         for side, bound in (1.0, floor), (-1.0, cap):
             weight = side * _carried(dynamics, end, contract.expiry)

@@ -35,7 +35,7 @@ def roll_back(
             _reverse(down, work[1])
             factor_step(work[0], work[1], stages.implicit * length, operator.bands, lu[1])
         if obstacle.sign != 0.0:
-            for stage in range(3 if stages.extrapolate else stages.count):
+            for stage in range(3 if stages.extrapolate else stages.solves):
                 elapsed = stage_fraction(stages, stage) if stage < 2 else 1.0
                 fill_obstacle(grid, obstacle, step, elapsed, span.first, floors[stage])
         for side in range(2):
@@ -49,7 +49,7 @@ def roll_back(
             _solve_stage(lu, obstacle, floors[0], first, work)
             for i in range(n):
                 second[i] = first[i] + stages.carry * (first[i] - u[i])
-            if stages.count == 2:
+            if stages.solves == 2:
                 _set_edges(span, edges, step, stage_fraction(stages, 1), second)
                 _solve_stage(lu, obstacle, floors[1], second, work)
             if record.size:

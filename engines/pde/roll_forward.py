@@ -46,8 +46,8 @@ def roll_forward(
         for side in range(2):
             weights[0, 0, edges.taps[side]] += edges.tapped[k, side, 0]
         for layer in range(layers):
-            _scale(1.0 + stages.extrapolate, weights[layer, 0, live], work[stages.count - 1, layer])
-        for stage in range(stages.count - 1, -1, -1):
+            _scale(1.0 + stages.extrapolate, weights[layer, 0, live], work[stages.solves - 1, layer])
+        for stage in range(stages.solves - 1, -1, -1):
             elapsed = stage_fraction(stages, stage)
             if obstacle.sign != 0.0:
                 # Paths stop where the option was exercised: those rows are the identity.
@@ -73,7 +73,7 @@ def roll_forward(
                     for i in range(n):
                         earlier[i] = (1.0 + stages.carry) * q[i] - stages.extrapolate * p[i]
                 else:
-                    _scale(-stages.carry, work[stages.count - 1, layer], p)
+                    _scale(-stages.carry, work[stages.solves - 1, layer], p)
                     add_transposed(down, up, explicit, q, p)
                     if step == span.end - 1:
                         _absorb(span, edges, step, 0.0, p)

@@ -18,7 +18,7 @@ from engines.numerics.jit import lean_inner_kernel
 class Stages(NamedTuple):
     implicit: float
     explicit: float
-    count: int = 1
+    solves: int = 1
     carry: float = 0.0
     extrapolate: float = 0.0
 

@@ -182,13 +182,14 @@ class Cliquet(Payoff):
     local_cap: float = np.inf
     global_floor: float = -np.inf
     global_cap: float = np.inf
+    first_fixing: float | None = None  # where a scenario has moved the spot since
 
     @property
     def fixings(self) -> tuple[float, ...]:
         return self.dates
 
     def start(self, spot: float) -> tuple[float, ...]:
-        return (spot, 0.0)
+        return (self.first_fixing or spot, 0.0)
 
     def observe(self, fixing: int, spot: FloatArray, state: State) -> State:
         last, total = state

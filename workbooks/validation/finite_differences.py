@@ -9,7 +9,7 @@ from workbooks.layout.claims import ValidationSheet
 NAME, TITLE, ORDER = "PDE", "Finite differences price the book to the fourth decimal", 40
 
 _HEADER = ["product", "type", "strike", "expiry", "lower", "upper", "knock", "rebate"]
-_OPTIONS = [
+_OPTIONS: list[list[object]] = [
     ["vanilla", "call", 110, "3Y"],
     ["vanilla", "put", 95, "3W"],
     ["barrier", "call", 100, "1Y", 90, None, "out", 3],
@@ -18,7 +18,7 @@ _OPTIONS = [
     ["barrier", "put", 105, "6M", 80, 115, "out"],
     ["lookback", "call", None, "1Y"],
 ]
-_BINARIES = [
+_BINARIES: list[list[object]] = [
     ["digital", "call", 103, "1Y"],
     ["one touch", None, None, "1Y", None, 115],
     ["no touch", None, None, "3M", 88, 110],
