@@ -112,7 +112,7 @@ def _figures(model: HestonTerms, options: FloatArray, digital: bool) -> FloatArr
 
 def _closed_form(market: Market, v0: float, figures: list[float]) -> ClosedForm | VolsheetError:
     price, first, second, generator, by_v0 = figures
-    if not math.isfinite(sum(figures)):
+    if not (math.isfinite(sum(figures)) and price >= 0):
         return NoSolution("Heston's Fourier integral does not converge here. Use PRICE_FD.")
     delta = first / market.spot
     theta = carry_theta(market, price, delta) - generator

@@ -14,7 +14,7 @@ from engines.numerics.jit import kernel
 START, EXPIRY, DAMPING, HEIGHT = range(4)
 MOST_PANELS = 100  # on one contour
 _GOLDEN = 0.5 * (math.sqrt(5.0) - 1.0)
-# Only Greeks see the far tail, and they need fewer digits than a price.
+# Greeks weigh the tail more than a price does, though they need fewer digits.
 _GREEK_WEIGHT = 1e-2
 
 
@@ -66,7 +66,9 @@ def cut_panels(
             panels[count, CARRIER] = turn / half
             left, mass, count = middle + half, size, count + 1
             converged = abs(values[count - 1, ORDER - 1]) * left < tolerance * mass
-            if converged or count - first == MOST_PANELS:
+            # At full precision go on until the transform itself has died: Greeks need that.
+            died = tolerance > 1e-13 or logs[ORDER - 1].real < -30.0 or left > 1e12
+            if (converged and died) or count - first == MOST_PANELS:
                 break
             half = max(half, min(left, half * min(1.8 * (error + 1e-12) ** -0.06, 4.0)))
         if not converged:

@@ -9,6 +9,8 @@ from engines.market.quotes import Quotes
 from engines.surfaces.fit import FitSettings, fit_quotes
 from engines.surfaces.flat import FlatSurface
 from engines.surfaces.fx_smile import fit_fx
+from engines.surfaces.local_vol_grid import LocalVolGrid
+from engines.surfaces.local_vol_surface import LocalVolSurface
 from engines.surfaces.sabr import SabrTable
 from engines.surfaces.sabr_surface import SabrSurface
 from engines.surfaces.surface import Surface
@@ -25,7 +27,14 @@ TOLERANCE = Option(
     low=0.0,
     high=0.2,
 )
-_FIT_OPTIONS = (TOLERANCE,)
+LOCAL_VOL_TIME = Option(
+    "local_vol_time",
+    "choice",
+    "How a local vol grid is read between its expiries: linear, or each column over the period that"
+    " ends there (step), as for LV_DUPIRE of quotes at their own expiries. Default: linear.",
+    ("linear", "step"),
+)
+_FIT_OPTIONS = (TOLERANCE, LOCAL_VOL_TIME)
 SURFACE_OPTIONS = (*VOLS_OPTIONS, *_FIT_OPTIONS)
 
 
@@ -53,4 +62,6 @@ def _build(market: Market, vol_input: VolInput, options: Options) -> Surface:
         return fit_fx(market, vol_input, fit)[0]
     if isinstance(vol_input, SabrTable):
         return SabrSurface(market, vol_input)
+    if isinstance(vol_input, LocalVolGrid):
+        return LocalVolSurface(market, vol_input, options.get(LOCAL_VOL_TIME) == "step")
     return FlatSurface(market, vol_input)
