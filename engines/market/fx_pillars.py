@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,18 @@ from engines.market.fx_deltas import atm_log_strike, delta_log_strike
 from engines.market.fx_quotes import DELTAS, FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.numerics.arrays import FloatArray, floats
+from engines.numerics.arrays import BoolArray, FloatArray, floats
 
 _BUMP = 1e-6
+_MOST_GIVEN = 0.04  # of the ATM vol
+
+
+class FxPoints(NamedTuple):
+    """Strikes and vols that fix every quote: the pillars, then the brokers' legs if any."""
+
+    log_strikes: FloatArray
+    vols: FloatArray
+    strangles: FloatArray  # the smile's
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,48 +94,77 @@ class FxSlice:
         prices, vegas = self._broker_prices_and_vegas
         return (self._strangle_prices(vols) - prices) / vegas
 
-    def spline_vols(self, strangles: FloatArray) -> FloatArray:
-        """The spline's vols at the brokers' strikes."""
+    def _spline_vols(self, strangles: FloatArray) -> FloatArray:
+        """The smile at the brokers' strikes, which a steep skew must not take to zero."""
         strikes, vols = self.pillars(strangles)
-        return natural_spline(strikes, self.broker_legs[0]) @ vols
+        return np.maximum(_natural_spline(strikes, vols, self.broker_legs[0]), 0.5 * vols.min())
 
-    def solve(
-        self, start: FloatArray | None = None, defects: FloatArray | float = 0.0
-    ) -> FloatArray:
-        """The smile's strangles. `defects` is the true smile less the spline, at `broker_legs`."""
-        if not (self.is_broker and self.deltas.size):
+    def _errors(self, strangles: FloatArray) -> FloatArray:
+        return self.strangle_errors(self._spline_vols(strangles))
+
+    def smile_strangles(self, start: FloatArray | None = None) -> FloatArray:
+        """Those with which the spline prices the brokers' strangles, or else comes nearest."""
+        if not self.has_broker_legs:
             return self.butterflies
-        strangles = self._first_guess() if start is None else start
-        errors = self.strangle_errors(self.spline_vols(strangles) + defects)
-        for _ in range(40):
-            if np.abs(errors).max() < 1e-10:
+        lowest = 0.5 * np.abs(self.risk_reversals) - self.atm  # where a wing's vol is zero
+        guess = np.maximum(self.butterflies, lowest + 0.3 * self.atm)
+        strangles, before, jacobian = guess if start is None else start, np.inf, None
+        for _ in range(30):
+            errors = self._errors(strangles)
+            if (size := np.abs(errors).max()) < 1e-12:
                 return strangles
-            bumped = [
-                self.strangle_errors(self.spline_vols(strangles + bump) + defects)
-                for bump in _BUMP * np.eye(errors.size)
-            ]
-            step = np.linalg.lstsq((np.array(bumped) - errors).T / _BUMP, errors)[0]
-            lowest_vols = self.atm + strangles - 0.5 * np.abs(self.risk_reversals)
-            strangles = strangles - step / max(1.0, 2 * (np.abs(step) / lowest_vols).max())
-            errors = self.strangle_errors(self.spline_vols(strangles) + defects)
-        raise NoSolution(
-            "no smile meets these risk reversals and broker strangles. Check them, and bf_type."
-        )
+            if size >= before:
+                break
+            if jacobian is None or size > 0.02 * before:
+                bumped = [self._errors(strangles + bump) for bump in _BUMP * np.eye(errors.size)]
+                jacobian = (np.array(bumped) - errors).T / _BUMP
+            step, before = np.linalg.lstsq(jacobian, errors)[0], size
+            strangles = strangles - step / max(1.0, 2 * (np.abs(step) / (strangles - lowest)).max())
+        from scipy.optimize import least_squares
 
-    def _first_guess(self) -> FloatArray:
-        return np.maximum(self.butterflies, 0.5 * np.abs(self.risk_reversals) - 0.7 * self.atm)
+        bounds = lowest + 0.1 * self.atm, guess + self.atm
+        return least_squares(
+            self._errors, guess, bounds=bounds, xtol=1e-14, ftol=1e-15, gtol=1e-15
+        ).x
+
+    @property
+    def has_broker_legs(self) -> bool:
+        return self.is_broker and self.deltas.size > 0
+
+    def points(self, start: FloatArray | None = None) -> FxPoints:
+        try:
+            return self._points(self.smile_strangles(start))
+        except VolsheetError as error:
+            raise type(error)(f"FX quotes at expiry {self.expiry:.4g}: {error}") from None
+
+    def _points(self, strangles: FloatArray) -> FxPoints:
+        strikes, vols = self.pillars(strangles)
+        if np.abs(strikes).max() > 30:
+            raise InputError("the strikes are too far from the forward. Check the vols' units.")
+        if not self.has_broker_legs:
+            return FxPoints(strikes, vols, strangles)
+        legs = self._spline_vols(strangles)
+        for _ in range(100):  # both legs give way by what the spline cannot meet
+            errors = self.strangle_errors(legs)
+            if not 1e-11 < np.abs(errors).max() < _MOST_GIVEN * self.atm:
+                break
+            legs = legs - 0.8 * np.append(errors[::-1], errors)
+        if not np.abs(errors).max() < 1e-7:
+            raise NoSolution(
+                "no smile meets these risk reversals and broker strangles. Check them, and bf_type."
+            )
+        return FxPoints(np.append(strikes, self.broker_legs[0]), np.append(vols, legs), strangles)
 
 
-def natural_spline(nodes: FloatArray, points: FloatArray) -> FloatArray:
-    """From values at the nodes to their natural cubic spline, straight beyond them, at points."""
-    scale, count = np.abs(nodes).max(), nodes.size
-    at = np.concatenate([nodes, points]) / scale
+def _natural_spline(nodes: FloatArray, values: FloatArray, points: FloatArray) -> FloatArray:
+    """As a line plus a sum of |x - node|³, which is straight beyond the nodes."""
+    at, count = np.concatenate([nodes, points]) / np.abs(nodes).max(), nodes.size
     basis = np.column_stack([np.abs(at[:, None] - at[:count]) ** 3, np.ones(at.size), at])
     system = np.zeros((count + 2, count + 2))
     system[:count] = basis[:count]
     system[count:, :count] = basis[:count, count:].T
     try:
-        return basis[count:] @ np.linalg.inv(system)[:, :count]
+        return basis[count:] @ np.linalg.solve(system, np.append(values, (0.0, 0.0)))
     except np.linalg.LinAlgError:
         raise NoSolution("two of the deltas have the same strike. Check delta_type.") from None
 
@@ -150,30 +189,25 @@ def fx_slices(market: Market, quotes: FxQuotes) -> list[FxSlice]:
     ]
 
 
-def solved(
-    piece: FxSlice, start: FloatArray | None = None, defects: FloatArray | float = 0.0
-) -> FloatArray:
-    """`FxSlice.solve`, with the expiry named in a failure."""
-    try:
-        strangles = piece.solve(start, defects)
-        if np.abs(piece.pillars(strangles)[0]).max() > 30:
-            raise InputError("the strikes are too far from the forward. Check the vols' units.")
-    except VolsheetError as error:
-        raise type(error)(f"FX quotes at expiry {piece.expiry:.4g}: {error}") from None
-    return strangles
-
-
-def pillar_quotes(
-    slices: Sequence[FxSlice], strangles: Sequence[FloatArray], notes: tuple[str, ...]
+def chosen_quotes(
+    slices: Sequence[FxSlice],
+    points: Sequence[FxPoints],
+    chosen: Sequence[BoolArray],
+    notes: tuple[str, ...],
 ) -> Quotes:
-    columns = []
-    for piece, strangle in zip(slices, strangles, strict=True):
-        strikes, vols = piece.pillars(strangle)
-        columns.append([np.full(vols.size, piece.expiry), piece.forward * np.exp(strikes), vols])
+    columns = [
+        [np.full(keep.sum(), piece.expiry), piece.forward * np.exp(strikes[keep]), vols[keep]]
+        for piece, (strikes, vols, _), keep in zip(slices, points, chosen, strict=True)
+    ]
     return replace(Quotes.from_vols(*np.hstack(columns)), notes=notes)
 
 
+def pillar_masks(points: Sequence[FxPoints]) -> list[BoolArray]:
+    return [np.arange(vols.size) <= 2 * strangles.size for _, vols, strangles in points]
+
+
 def strike_quotes(market: Market, quotes: FxQuotes) -> Quotes:
-    """The pillars, by expiry and from put to call, for a caller that fits no surface to them."""
+    """The pillars as strikes and vols, by expiry and from put to call."""
     slices = fx_slices(market, quotes)
-    return pillar_quotes(slices, [solved(piece) for piece in slices], quotes.notes)
+    points = [piece.points() for piece in slices]
+    return chosen_quotes(slices, points, pillar_masks(points), quotes.notes)

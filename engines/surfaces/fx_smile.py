@@ -1,53 +1,141 @@
-"""A surface that itself meets the FX quotes."""
+"""A surface that itself meets the FX quotes, and risk taken back through it to those quotes."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from engines.market.fx_pillars import FxSlice, fx_slices, natural_spline, pillar_quotes, solved
-from engines.market.fx_quotes import FxQuotes
+from engines.market.fx_pillars import FxSlice, chosen_quotes, fx_slices, pillar_masks
+from engines.market.fx_quotes import DELTAS, FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.numerics.arrays import FloatArray
-from engines.surfaces.surface import Surface
+from engines.numerics.arrays import FloatArray, IntArray
+from engines.numerics.local_table import LocalTable
+from engines.surfaces.fit import FittedSurface
 
-Fitted = TypeVar("Fitted", bound=Surface)
+Fit = Callable[[Quotes], FittedSurface]
 
-_MAX_FITS = 8
-_SETTLED = 2e-6  # in vol: a fiftieth of a basis point
+_STRANGLE_TOLERANCE = 0.6e-4  # in vol, beyond what the fit leaves at the pillars
+_BUMP = 1e-6
+_SLIDE = 2e-3  # in standard deviations
 
 
-def fit_fx(
-    market: Market, fx_quotes: FxQuotes, fit: Callable[[Quotes], Fitted]
-) -> tuple[Fitted, Quotes]:
-    """The surface, and the strike quotes that it was fitted to.
+def fit_fx(market: Market, fx_quotes: FxQuotes, fit: Fit) -> tuple[FittedSurface, Quotes]:
+    """The surface, and its pillars as strike quotes.
 
-    A broker's strangle is priced between or beyond the pillars, where the surface and the spline
-    of `FxSlice` differ. Each pass solves for the strangles again with that difference added.
+    A broker's strangle is priced between or beyond the pillars. Where the surface misses it, its
+    legs are fitted too: under a steep skew, no choice of the pillars alone may meet it.
     """
     slices = fx_slices(market, fx_quotes)
-    strangles = [solved(piece) for piece in slices]
-    for _ in range(_MAX_FITS):
-        quotes = pillar_quotes(slices, strangles, fx_quotes.notes)
-        surface = fit(quotes)
-        before = strangles
-        strangles = [
-            solved(piece, start, _defects(surface, piece, start))
-            for piece, start in zip(slices, before, strict=True)
-        ]
-        if np.abs(np.concatenate(strangles) - np.concatenate(before)).max(initial=0) < _SETTLED:
-            break
-    return surface, quotes
+    points = [piece.points() for piece in slices]
+    chosen = pillar_masks(points)
+    quotes = pillars = chosen_quotes(slices, points, chosen, fx_quotes.notes)
+    while True:
+        surface, count = fit(quotes), quotes.vols.size
+        for piece, (strikes, vols, _), keep in zip(slices, points, chosen, strict=True):
+            if not keep.all():
+                legs = 1 + 2 * piece.deltas.size
+                fitted = surface.implied_vol(piece.forward * np.exp(strikes), piece.expiry)
+                left = np.delete(fitted[:legs] - vols[:legs], piece.deltas.size)
+                missed = np.abs(piece.strangle_errors(fitted[legs:] - left)) > _STRANGLE_TOLERANCE
+                keep[legs:] |= np.append(missed[::-1], missed)
+        quotes = chosen_quotes(slices, points, chosen, fx_quotes.notes)
+        if quotes.vols.size == count:
+            return surface, pillars
 
 
-def _defects(surface: Surface, piece: FxSlice, strangles: FloatArray) -> FloatArray | float:
-    """The surface less the spline through its own values at the pillars.
+def fx_pull_back(
+    surface: FittedSurface, fx_quotes: FxQuotes, table_gradient: FloatArray, fit: Fit
+) -> FloatArray:
+    """From d(value)/d(surface.table.values) to the gradient in the FX quotes.
 
-    What the fit leaves at the pillars is not chased: where quotes hold an arbitrage it never goes.
+    The result has a row per expiry and the columns atm, rr25, bf25, rr10, bf10, with NaN where
+    there is no quote. A strike moves with its vol: that is a move off the smile, which the fit's
+    adjoint values, and a slide along it.
     """
-    if not (piece.is_broker and piece.deltas.size):
-        return 0.0
-    nodes, points = piece.pillars(strangles)[0], piece.broker_legs[0]
-    vols = surface.implied_vol(piece.forward * np.exp(np.append(nodes, points)), piece.expiry)
-    return vols[nodes.size :] - natural_spline(nodes, points) @ vols[: nodes.size]
+    slices, quotes = fx_slices(surface.market, fx_quotes), surface.quotes
+    groups = [np.flatnonzero(quotes.expiries == piece.expiry) for piece in slices]
+    slopes = np.concatenate(
+        [_slopes(surface, piece, group) for piece, group in zip(slices, groups, strict=True)]
+    )
+    by_vol = surface.pull_back(table_gradient)
+    by_strike = _slides(surface, slices, groups, slopes, table_gradient, fit) - by_vol * slopes
+    result = np.full((len(slices), 1 + 2 * len(DELTAS)), np.nan)
+    for row, (piece, group) in enumerate(zip(slices, groups, strict=True)):
+        if not by_vol[group].any():
+            result[row, [column for column, _ in _bumps(piece)]] = 0.0
+            continue
+        strikes, vols, strangles = piece.points()
+        fitted = np.log(quotes.strikes[group] / piece.forward)
+        kept = np.abs(fitted[:, None] - strikes).argmin(axis=1)
+        for column, bumped in _bumps(piece):
+            moved = bumped.points(strangles)
+            change = by_vol[group] @ (moved.vols - vols)[kept]
+            change += by_strike[group] @ (moved.log_strikes - strikes)[kept]
+            result[row, column] = change / _BUMP
+    return result
+
+
+def _bumps(piece: FxSlice) -> Iterator[tuple[int, FxSlice]]:
+    yield 0, replace(piece, atm=piece.atm + _BUMP)
+    for delta, bump in zip(piece.deltas, _BUMP * np.eye(piece.deltas.size), strict=True):
+        column = 1 + 2 * DELTAS.index(delta)
+        yield column, replace(piece, risk_reversals=piece.risk_reversals + bump)
+        yield column + 1, replace(piece, butterflies=piece.butterflies + bump)
+
+
+def _step(piece: FxSlice) -> float:
+    return _SLIDE * piece.atm * piece.expiry**0.5
+
+
+def _slopes(surface: FittedSurface, piece: FxSlice, group: IntArray) -> FloatArray:
+    """Of the smile in the log of the strike, at the fitted quotes."""
+    around = np.outer(np.exp([_step(piece), -_step(piece)]), surface.quotes.strikes[group])
+    up, down = surface.implied_vol(around.ravel(), piece.expiry).reshape(2, -1)
+    return (up - down) / (2 * _step(piece))
+
+
+def _slides(
+    surface: FittedSurface,
+    slices: list[FxSlice],
+    groups: list[IntArray],
+    slopes: FloatArray,
+    table_gradient: FloatArray,
+    fit: Fit,
+) -> FloatArray:
+    """The value's gradient in each quote's log strike, as the quote slides along the smile.
+
+    Inner quotes change next to nothing. The outermost say where the wings level off, which shows
+    on their side of their own period and of the next. So one fit serves both wings of every other
+    expiry, and two fits serve all.
+    """
+    quotes, table = surface.quotes, surface.table
+    result = np.zeros(quotes.vols.size)
+    periods = np.arange(table.times.size) // 2  # each has a row for its start and its end
+    for parity in 0, 1:
+        moves, wings = np.zeros(result.size), []
+        for period in range(parity, len(slices), 2):
+            group, rows = groups[period], (periods == period) | (periods == period + 1)
+            if group.size > 1 and table_gradient[rows].any():
+                for way in -1, 1:
+                    outermost = group[np.argmax(way * quotes.strikes[group])]
+                    moves[outermost] = way * _step(slices[period])
+                    wings.append((outermost, rows[:, None] & (way * table.nodes > 0)))
+        if not wings:
+            continue
+        slid = replace(
+            quotes, strikes=quotes.strikes * np.exp(moves), vols=quotes.vols + slopes * moves
+        )
+        changes = table_gradient * _change(table, fit(slid).table)
+        for index, region in wings:
+            result[index] = changes[region].sum() / moves[index]
+    return result
+
+
+def _change(old: LocalTable, new: LocalTable) -> FloatArray:
+    """In the local variance at the old nodes, which the new ones are very near."""
+    changes = np.empty_like(old.values)
+    for row, (nodes, values) in enumerate(zip(old.nodes, old.values, strict=True)):
+        drift = np.gradient(values, nodes) * (new.nodes[row] - nodes)
+        changes[row] = new.values[row] - values - drift
+    return changes

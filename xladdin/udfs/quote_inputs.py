@@ -1,8 +1,8 @@
 """Every kind of `vols` as a list of strike quotes."""
 
-
 import numpy as np
 
+from engines.market.fx_pillars import strike_quotes
 from engines.market.fx_quotes import FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
@@ -19,9 +19,9 @@ def strike_quotes_of(market: Market, vol_input: VolInput, options: Options = NO_
     """Quotes as they are; the pillars of FX quotes; else the surface, sampled at each pillar."""
     if isinstance(vol_input, Quotes):
         return vol_input
-    surface = build_surface(market, vol_input, options)
     if isinstance(vol_input, FxQuotes):
-        return surface.quotes  # type: ignore[attr-defined]
+        return strike_quotes(market, vol_input)
+    surface = build_surface(market, vol_input, options)
     columns = []
     for expiry in default_expiries(vol_input).tolist():
         std_dev = surface.implied_vol(floats(market.forward(expiry)), expiry)[0] * expiry**0.5
