@@ -44,12 +44,16 @@ def _walk_row(
                 middle = 0.5 * (left + end)
                 near, far = knots[above] - middle, middle - knots[below]
             inverse = 1.0 / (near * values[below] + far * values[above])
-            piece = (end - left) * (near + far) * inverse
-            integral += piece
+            # The integral of 1 / (a straight line) is the midpoint rule times atanh(r) / r.
+            half = 0.5 * (end - left)
+            r = half * (values[above] - values[below]) * inverse
+            midpoint = 2.0 * half * (near + far) * inverse
+            series = 1.0 + r * r * (1.0 / 3.0 + r * r * 0.2)
+            integral += midpoint * series
             if gradient.size:
-                share = means[i] * piece * inverse / length
-                gradient[below] += share * near
-                gradient[above] += share * far
+                share, slope = means[i] * midpoint * inverse / length, r * (2.0 / 3.0 + r * r * 0.8)
+                gradient[below] += share * (near * (series + r * slope) + half * slope)
+                gradient[above] += share * (far * (series + r * slope) - half * slope)
             left = end
         if not gradient.size:
             means[i] = length / integral
