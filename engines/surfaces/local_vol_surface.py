@@ -5,11 +5,13 @@ import numpy as np
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, FloatArray
 from engines.numerics.local_table import LocalTable
+from engines.numerics.splitting import split_steps
 from engines.surfaces.local_vol_grid import LocalVolGrid
 from engines.surfaces.table_surface import TableSurface
 
 # A table is linear in variance and in log-moneyness, so it needs more nodes than the grid has.
-_NODES, _ROWS = 400, 300  # no more are added beyond these
+_NODES, _ROWS = 600, 300  # about the most that are added
+_CHORD_ERROR = 1e-4  # relative, in variance
 _LARGEST_DRIFT = 0.004  # of the log-forward, from row to row
 _LARGEST_CHANGE = 0.03  # of the logarithm of a vol, from row to row
 _LAST_TIME = 100.0
@@ -40,18 +42,25 @@ class LocalVolSurface(TableSurface):
 
 
 def _finer_strikes(grid: LocalVolGrid) -> tuple[FloatArray, FloatArray]:
-    """More strikes, and the vols there of each expiry. Gaps are bridged."""
+    """More strikes where the variance bends, and the vols there of each expiry."""
+    known = grid.strikes if grid.strikes.size > 1 else grid.strikes * [1.0, 2.0]
+    ends, middles = (_columns_at(grid, at) ** 2 for at in (known, np.sqrt(known[1:] * known[:-1])))
+    chord_errors = np.abs(0.5 * (ends[:, 1:] + ends[:, :-1]) / middles - 1).max(axis=0)
+    counts = np.minimum(np.sqrt(chord_errors / _CHORD_ERROR), 32)
+    strikes = split_steps(known, counts * min(1.0, _NODES / (counts.sum() + 1)))
+    return strikes, _columns_at(grid, strikes)
+
+
+def _columns_at(grid: LocalVolGrid, strikes: FloatArray) -> FloatArray:
+    """Gaps are bridged."""
     from scipy.interpolate import PchipInterpolator
 
-    known = grid.strikes if grid.strikes.size > 1 else grid.strikes * [1.0, 2.0]
-    parts = int(np.clip(_NODES // known.size, 1, 8))
-    strikes = np.interp(np.arange((known.size - 1) * parts + 1) / parts, range(known.size), known)
     columns = np.empty((grid.expiries.size, strikes.size))
     for column, vols in zip(columns, grid.vols.T, strict=True):
         levels, given = grid.strikes[~np.isnan(vols)], vols[~np.isnan(vols)]
         inside = np.clip(strikes, levels[0], levels[-1])
         column[:] = PchipInterpolator(levels, given)(inside) if given.size > 1 else given[0]
-    return strikes, columns
+    return columns
 
 
 def _row_times(market: Market, grid: LocalVolGrid, stepped: bool) -> tuple[FloatArray, FloatArray]:
@@ -66,9 +75,7 @@ def _row_times(market: Market, grid: LocalVolGrid, stepped: bool) -> tuple[Float
         changes = np.nan_to_num(np.abs(np.diff(np.log(grid.vols), axis=1))).max(axis=0)
         spans = np.searchsorted(knots, grid.expiries[:-1])
         counts[spans] = np.maximum(counts[spans], np.minimum(changes / _LARGEST_CHANGE, 8))
-    counts = np.maximum(np.ceil(counts * min(1.0, _ROWS / (counts.sum() + 1))), 1)
-    places = np.append(0.0, np.cumsum(counts))
-    times = np.interp(np.arange(places[-1] + 1), places, knots)
+    times = split_steps(knots, counts * min(1.0, _ROWS / (counts.sum() + 1)))
     jumps = np.union1d(market.dividends.times, grid.expiries[:-1] if stepped else [])
     jumps = jumps[(jumps > 0) & (np.diff(jumps, prepend=-1.0) > 10 * SAME_TIME)]
     nudge = 4 * SAME_TIME

@@ -9,6 +9,7 @@ from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.jit import lean_kernel
 from engines.numerics.local_table import LocalTable
 from engines.numerics.normal import normal_pdf
+from engines.numerics.splitting import split_steps
 from engines.surfaces.hagan import LEVEL, RHO, SPREAD
 from engines.surfaces.sabr_slices import Slices
 from engines.surfaces.sabr_term import RUN_ON, ShapeCurve, shape_clock, shape_curve
@@ -74,16 +75,15 @@ class WingedSabr(NamedTuple):
 def winged_sabr(expiries: FloatArray, shapes: FloatArray) -> WingedSabr | None:
     """None where no such surface is free of arbitrage."""
     curve, last = shape_curve(expiries, shapes), float(expiries[-1])
-    knots = np.append(0.0, _fill_in(np.append(expiries[0] / 3, expiries), _LONGEST_SPAN))
+    knots = np.append(0.0, _fill_in(np.append(expiries[0] / 3, expiries)))
     edges = widest_edges(curve, np.append(knots, (1 + RUN_ON) * last))
     if edges is None:
         return None
-    later = _fill_in(floats([(1 + 2 * RUN_ON) * last, max(_LAST_TIME, 2 * last)]), _LONGEST_SPAN)
+    later = _fill_in(floats([(1 + 2 * RUN_ON) * last, max(_LAST_TIME, 2 * last)]))
     times = subdivide(np.append(knots, later), _ROWS)
     rows = _slices(curve, edges, last, times)
     if (counts := _refinement(rows)).max() > 1:
-        places = np.append(0.0, np.cumsum(counts))
-        times = np.interp(np.arange(places[-1] + 1), places, times)
+        times = split_steps(times, counts)
         rows = _slices(curve, edges, last, times)
     # Rounded, so that a bump leaves the nodes in place.
     vols = 2.0 ** np.round(np.log2(shapes[:, LEVEL] / np.sqrt(expiries)) + 0.3)
@@ -108,12 +108,13 @@ def _refinement(rows: Slices) -> FloatArray:
     return np.clip(np.ceil(np.nan_to_num(changes * nearness).max(axis=1) / _LARGEST_CHANGE), 1, 16)
 
 
-def _fill_in(times: FloatArray, longest: float) -> FloatArray:
-    """The times, and enough others that no span of ln t is longer than `longest`."""
-    places = np.append(0.0, np.cumsum(np.ceil(np.diff(np.log(times)) / longest)))
-    filled = np.exp(np.interp(np.arange(places[-1] + 1), places, np.log(times)))
-    filled[places.astype(int)] = times
-    return filled
+def _fill_in(times: FloatArray) -> FloatArray:
+    """The times, and enough others that no span of ln t is too long."""
+    logs = np.log(times)
+    filled = split_steps(logs, np.diff(logs) / _LONGEST_SPAN)
+    result = np.exp(filled)
+    result[np.searchsorted(filled, logs)] = times  # to the last digit
+    return result
 
 
 def _nodes(rows: Slices, vols: FloatArray, first_pillar: float) -> FloatArray:

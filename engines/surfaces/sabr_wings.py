@@ -18,6 +18,7 @@ from engines.market.black import scalar_call_over_vega
 from engines.numerics.arrays import FloatArray, IntArray
 from engines.numerics.jit import kernel, lean_inner_kernel
 from engines.numerics.normal import scalar_mills_ratio
+from engines.numerics.splitting import split_steps
 from engines.surfaces.hagan import LEVEL, hagan_jet
 from engines.surfaces.sabr_term import ShapeCurve
 
@@ -53,8 +54,7 @@ class Edges(NamedTuple):
 
 def subdivide(knots: FloatArray, count: int) -> FloatArray:
     """`count` equal steps in each span. Time 0, where shapes are singular, is moved a hair."""
-    steps = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(count) / count)
-    times = np.append(steps, knots[-1])
+    times = split_steps(knots, count)
     times[0] = 1e-6 * knots[1]
     return times
 
