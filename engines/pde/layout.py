@@ -44,7 +44,7 @@ class Recipe(NamedTuple):
     event_grading: float
 
 
-EUROPEAN = Recipe(Resolution(100, 20), Resolution(130, 28), Resolution(90, 24, 16), 1.1, 0.0)
+EUROPEAN = Recipe(Resolution(100, 20), Resolution(130, 24), Resolution(90, 24, 16), 0.7, 0.0)
 BARRIER = Recipe(Resolution(80, 24), Resolution(100, 32), Resolution(70, 32, 16), 1.0, 0.9)
 DATED = Recipe(Resolution(130, 28), Resolution(130, 32), Resolution(80, 28, 16), 1.0, 0.3)
 AMERICAN = Recipe(Resolution(150, 30), Resolution(150, 36), Resolution(80, 100, 14), 0.5, 1.0)

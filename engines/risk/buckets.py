@@ -45,7 +45,9 @@ def _(vols: SabrTable) -> Buckets:
         return replace(vols, alpha=vols.alpha + alpha, rho=np.copysign(1, nu) * rho, nu=np.abs(nu))
 
     names = "alpha", "rho", "nu"
-    return Buckets("parameter", [(t, name) for t in vols.expiries.tolist() for name in names], moved)
+    return Buckets(
+        "parameter", [(t, name) for t in vols.expiries.tolist() for name in names], moved
+    )
 
 
 def fx_columns(atm: FloatArray, risk_reversals: FloatArray, butterflies: FloatArray) -> FloatArray:
