@@ -1,39 +1,36 @@
 """Local vols for a simulation with few steps, fitted one step at a time as the paths advance.
 
 Each step is log-Euler: ln X gains s sqrt(h) Z - s² h / 2, where s is the vol at the step's first
-spot. A vanilla is then the mean over paths of a Black price, smooth in the vols. Vanillas alone
-leave the vols undetermined, so the fit keeps their ratio to the lattice local vol small and smooth.
+spot. The first step starts from a single spot, so it is lognormal and has no smile, unless it is
+drawn from the surface's own distribution instead.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from engines.calibration.large_step_fit import Sample, StepFit, Targets
 from engines.errors import InputError
 from engines.market.black import black_price, black_vega, implied_std_dev
 from engines.montecarlo.draws import SobolDraws
-from engines.numerics.vector_math import to_normals
 from engines.montecarlo.settings import DEFAULT_SEED
+from engines.montecarlo.simulation import OpenedDynamics, Opening
 from engines.montecarlo.step_table import step_means
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.local_table import LocalTable
-from engines.numerics.normal import normal_cdf, normal_pdf
+from engines.numerics.normal import normal_pdf, normal_quantile
+from engines.numerics.vector_math import to_normals
 from engines.surfaces.surface import Surface
 
 MAX_STEPS = 1000
+MIN_PATHS, MAX_WORK = 1000, 10**8
 WEIGHTS = ("vega", "gaussian")
 
-_GROUPS = 400  # the paths are priced in this many slices
-_WIDENING = 1.4
 _STRIKES = np.linspace(-4.5, 4.5, 37)  # in standard deviations from the forward
 _SPACING = 0.12  # of the spots, in asinh of the first step's standard deviations
-# A ratio of e to the lattice vol over one standard deviation costs as much as these vol errors:
-_PULL = 1e-4  # for its size
-_STIFFNESS = 4e-5  # for its curvature
-_TRUSTED = 2.8  # standard deviations, beyond which paths are few and the pull grows fast
-_ITERATIONS = 60
+_WIDENING = 1.4  # of the draws
+_REPORTED_MISS = 5e-4  # in vol, within two standard deviations
 
 
 @dataclass(frozen=True)
@@ -42,74 +39,136 @@ class LargeStepSettings:
     seed: int = DEFAULT_SEED
     weights: str = "vega"
     first_guess: float | None = None  # a flat vol, instead of the lattice's
+    opens_on_smile: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class LargeSteps:
+    surface: Surface
     times: FloatArray  # the end of each step
+    std_devs: FloatArray  # of ln X then, at the money
     spots: FloatArray
     vols: FloatArray  # [step, spot at its start]; linear in the spot, and flat outside
-    strikes: FloatArray  # [step, k]: the vanillas that expire at its end
-    misses: FloatArray  # [step, k]: their vols on the paths less the surface's
+    misses: FloatArray  # [step, one of _STRIKES]: a vanilla's vol on the paths less the surface's
+    opening: Opening | None
 
+    def dynamics(self) -> OpenedDynamics:
+        """For log-Euler steps on exactly these times."""
+        market, starts = self.surface.market, np.append(0.0, self.times[:-1])
+        nodes = self.std_devs[:, None] * np.sinh(np.linspace(-3.5, 3.5, 1001))
+        vols = [
+            np.interp(market.spot_level(np.exp(np.minimum(row, 50.0)), start), self.spots, fitted)
+            for row, start, fitted in zip(nodes, starts, self.vols, strict=True)
+        ]
+        table = LocalTable(
+            np.column_stack([starts, self.times]).ravel(),
+            np.repeat(nodes, 2, axis=0),
+            np.repeat(np.square(vols), 2, axis=0),
+        )
+        return OpenedDynamics(market, table, None, True, self._notes(), self.opening)
 
-class _Paths(NamedTuple):
-    levels: FloatArray  # X, in order
-    shares: FloatArray  # of the probability
-
-    def stratified(self, count: int) -> "_Paths":
-        """The means of `count` slices of the distribution, equally wide in normal scores."""
-        edges = np.concatenate([[0.0], normal_cdf(np.linspace(-5.0, 5.0, count - 1)), [1.0]])
-        below = np.append(0.0, np.cumsum(self.shares))
-        values = np.append(0.0, np.cumsum(self.shares * self.levels))
-        shares = np.diff(edges)
-        return _Paths(np.maximum(np.diff(np.interp(edges, below, values)) / shares, 1e-100), shares)
-
-
-class _Targets(NamedTuple):
-    """Puts on X. Unlike calls they are bounded, so no rare path upsets them."""
-
-    strikes: FloatArray
-    prices: FloatArray
-    vegas: FloatArray
-    weights: FloatArray
+    def _notes(self) -> tuple[str, ...]:
+        # A lognormal first step has no smile by design, which matters only if it is the last.
+        first = min(1, self.times.size - 1)
+        worst = np.abs(self.misses[first:, np.abs(_STRIKES) <= 2.0]).max(axis=1)
+        if worst.max() < _REPORTED_MISS:
+            return ()
+        return (
+            f"the large steps miss the smile at {self.times[first + worst.argmax()]:.3g} years by"
+            f" up to {1e4 * worst.max():.0f} bp",
+        )
 
 
 def fit_large_steps(
-    surface: Surface, times: FloatArray, settings: LargeStepSettings = LargeStepSettings()
+    surface: Surface, times: FloatArray, settings: LargeStepSettings | None = None
 ) -> LargeSteps:
-    if times.size > MAX_STEPS:
-        raise InputError(f"{times.size:,} large steps are too many: the limit is {MAX_STEPS:,}.")
+    settings = settings or LargeStepSettings()
+    _check_size(times.size, settings.paths)
     market, clock = surface.market, np.append(0.0, times)
     std_devs = floats([_std_dev(surface, time) for time in times])
     spots = _spot_axis(surface, times, std_devs)
     pure = np.array([market.pure_level(spots, time) for time in clock[:-1]])
     logs = np.log(np.maximum(pure, 1e-3 * spots[0] / market.spot))
     lattice = np.sqrt(step_means(surface.local_variance(times[-1]), clock, logs))
-    vols, strikes, misses = np.empty(pure.shape), [], []
+    opening = _opening(surface, times[0], std_devs[0]) if settings.opens_on_smile else None
+    vols, misses = np.empty(pure.shape), np.zeros((times.size, _STRIKES.size))
     generator = np.random.default_rng(settings.seed)
-    paths = _Paths(np.ones(1), np.ones(1)).stratified(settings.paths)
+    paths = Sample(np.ones(1), np.ones(1)).stratified(settings.paths)
     for k, root in enumerate(np.sqrt(np.diff(clock))):
-        targets = _targets(surface, times[k], std_devs[k], settings.weights)
-        step = _Step(paths, pure[k], root, targets)
-        if k == 0:  # every path starts at the spot, so only one vol matters
+        step = StepFit(paths, pure[k], root, _targets(surface, times[k], std_devs[k], settings))
+        if k == 0:
             vols[k] = std_devs[0] / root
         else:
-            guess = np.log((settings.first_guess or lattice[k]) / lattice[k])
             scores = logs[k] / std_devs[k - 1] + 0.5 * std_devs[k - 1]
-            vols[k] = step.fit(lattice[k], guess, _penalty(scores, lattice[k]))
-        strikes.append(market.spot_level(targets.strikes, times[k]))
-        misses.append(step.evaluate(vols[k])[0])
-        paths = _advance(paths, np.interp(paths.levels, pure[k], vols[k]) * root, generator)
-    return LargeSteps(times, spots, vols, floats(strikes), floats(misses))
+            vols[k] = step.fit(lattice[k], scores, settings.first_guess)
+        draws, shares = _weighted_draws(paths, generator)
+        if k == 0 and opening is not None:
+            paths = Sample.sorted(np.exp(np.interp(draws, *opening)), shares)
+            continue
+        misses[k] = step.evaluate(vols[k])[0]
+        spreads = np.interp(paths.levels, pure[k], vols[k]) * root
+        paths = Sample.sorted(paths.levels * np.exp(spreads * (draws - 0.5 * spreads)), shares)
+    return LargeSteps(surface, times, std_devs, spots, vols, misses, opening)
+
+
+def _check_size(steps: int, paths: int) -> None:
+    if steps > MAX_STEPS:
+        raise InputError(f"{steps:,} large steps are past the limit of {MAX_STEPS:,}. Take fewer.")
+    if paths < MIN_PATHS or paths * max(steps, 10) > MAX_WORK:
+        raise InputError(
+            f"options: paths is {paths:,}; a fit of {steps:,} large steps takes from {MIN_PATHS:,}"
+            f" to {MAX_WORK // max(steps, 10):,}."
+        )
+
+
+def _weighted_draws(paths: Sample, generator: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+    """Normal draws, widened so that the tails get many paths, and the paths' new shares.
+
+    Sorted paths take a scrambled van der Corput sequence, so neighbours get far-apart draws. This
+    is array-RQMC (L'Ecuyer, Lécot and Tuffin), whose error does not grow with the steps.
+    """
+    normals = np.empty((1, paths.levels.size))
+    SobolDraws(generator, 1).fill(0, normals)
+    to_normals(normals)
+    shares = paths.shares * np.exp(0.5 * (1.0 - _WIDENING**2) * normals[0] ** 2)
+    return _WIDENING * normals[0], shares / shares.sum()
+
+
+def _smile(
+    surface: Surface, time: float, pure: FloatArray, sign: float | FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The prices of options on X, and their derivatives in the quoted vol."""
+    market, root = surface.market, math.sqrt(time)
+    forward, strikes = float(market.forward(time)), market.spot_level(pure, time)
+    size, spreads = forward - float(market.floor(time)), surface.implied_vol(strikes, time) * root
+    prices = black_price(sign, forward, strikes, spreads)
+    return prices / size, black_vega(forward, strikes, spreads) * root / size
 
 
 def _std_dev(surface: Surface, time: float) -> float:
-    """Of ln X, at the money."""
-    forward, floor = float(surface.market.forward(time)), float(surface.market.floor(time))
-    std_dev = surface.implied_vol(floats(forward), time)[0] * math.sqrt(time)
-    price = black_price(1.0, forward, forward, std_dev) / (forward - floor)
+    price = _smile(surface, time, np.ones(1), 1.0)[0][0]
     return float(implied_std_dev(1.0, 1.0, 1.0, min(price, 1.0 - 1e-9)))
+
+
+def _targets(surface: Surface, time: float, std_dev: float, settings: LargeStepSettings) -> Targets:
+    pure = np.exp(_STRIKES * std_dev)
+    prices, vegas = _smile(surface, time, pure, -1.0)
+    # In a wing that is thinner than a lognormal one, a tiny price error is a huge vol error.
+    vegas = np.maximum(vegas, 0.3 * black_vega(1.0, pure, std_dev) * math.sqrt(time))
+    shape = normal_pdf(_STRIKES) if settings.weights == "gaussian" else vegas / np.sqrt(pure)
+    return Targets(pure, prices, np.maximum(vegas, 1e-100), np.sqrt(shape / shape.sum()))
+
+
+def _opening(surface: Surface, time: float, std_dev: float) -> Opening:
+    """The distribution of X at `time`, from the slopes of out-of-the-money prices."""
+    logs = std_dev * np.sinh(np.linspace(-3.7, 3.7, 3001))
+    pure = np.exp(logs[np.abs(logs) < 25.0])
+    slopes = np.diff(_smile(surface, time, pure, np.where(pure < 1.0, -1.0, 1.0))[0]) / np.diff(
+        pure
+    )
+    above = pure[1:] > 1.0
+    scores = np.where(above, -1.0, 1.0) * normal_quantile(np.clip(np.abs(slopes), 1e-13, 1 - 1e-13))
+    return Opening(np.maximum.accumulate(scores), np.log(0.5 * (pure[1:] + pure[:-1])))
 
 
 def _spot_axis(surface: Surface, times: FloatArray, std_devs: FloatArray) -> FloatArray:
@@ -119,89 +178,7 @@ def _spot_axis(surface: Surface, times: FloatArray, std_devs: FloatArray) -> Flo
     lowest = market.spot_level(np.exp(-6.0 * std_devs), times).min()
     highest = market.spot_level(np.exp(4.5 * std_devs), times).max()
     low, high = np.arcsinh(np.log(floats([lowest, highest]) / market.spot) / unit) / _SPACING
-    spots = market.spot * np.exp(unit * np.sinh(_SPACING * np.arange(min(low, -8) // 1, max(high, 8) + 1)))
-    digits = -np.floor(np.log10(0.25 * np.minimum(np.gradient(spots), spots))).astype(int)
-    return np.unique([round(spot, count) for spot, count in zip(spots.tolist(), digits.tolist(), strict=True)])
-
-
-def _targets(surface: Surface, time: float, std_dev: float, weighting: str) -> _Targets:
-    market, root = surface.market, math.sqrt(time)
-    forward = float(market.forward(time))
-    size = forward - float(market.floor(time))
-    pure = np.exp(_STRIKES * std_dev)
-    strikes = market.spot_level(pure, time)
-    spreads = surface.implied_vol(strikes, time) * root
-    vegas = np.maximum(black_vega(forward, strikes, spreads) * root / size, 1e-12)
-    shape = normal_pdf(_STRIKES) if weighting == "gaussian" else vegas / np.sqrt(pure)
-    prices = black_price(-1.0, forward, strikes, spreads) / size
-    return _Targets(pure, prices, vegas, np.sqrt(shape / shape.sum()))
-
-
-def _penalty(places: FloatArray, lattice: FloatArray) -> FloatArray:
-    """The matrix whose product with the log ratios gives their residuals."""
-    gaps = np.maximum(np.diff(places), 1e-2)
-    widths = np.gradient(np.append(0.0, np.cumsum(gaps)))
-    identity = np.eye(places.size)
-    bends = np.diff(np.diff(identity, axis=0) / gaps[:, None], axis=0)
-    return np.vstack(
-        [_PULL * np.sqrt(widths) * (1.0 + (places / _TRUSTED) ** 6) * lattice / np.interp(0.0, places, lattice) * identity, _STIFFNESS * bends / np.sqrt(widths[1:-1, None])]
-    )
-
-
-def _advance(paths: _Paths, std_devs: FloatArray, generator: np.random.Generator) -> _Paths:
-    """One step, on draws that are widened and weighted so that the tails get many paths.
-
-    Sorted paths take a scrambled van der Corput sequence, so neighbours get far-apart draws. This
-    is array-RQMC (L'Ecuyer, Lécot and Tuffin), whose error does not grow with the steps.
-    """
-    normals = np.empty((1, paths.levels.size))
-    SobolDraws(generator, 1).fill(0, normals)
-    to_normals(normals)
-    draws = _WIDENING * normals[0]
-    shares = paths.shares * np.exp(0.5 * (normals[0] ** 2 - draws**2))
-    shares /= shares.sum()
-    levels = paths.levels * np.exp(std_devs * (draws - 0.5 * std_devs))
-    order = np.argsort(levels)
-    return _Paths(levels[order], shares[order]).stratified(levels.size)
-
-
-class _Step:
-    """The fit of one step."""
-
-    def __init__(self, paths: _Paths, nodes: FloatArray, root: float, targets: _Targets) -> None:
-        self._starts, self._shares = paths.stratified(_GROUPS)
-        self._root, self._targets = root, targets
-        self._moneyness = np.log(self._starts / targets.strikes[:, None])
-        places = np.interp(self._starts, nodes, np.arange(nodes.size))
-        self._hats = np.maximum(1.0 - np.abs(places[:, None] - np.arange(nodes.size)), 0.0)
-
-    def evaluate(self, vols: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The vol errors of the vanillas, to first order, and their derivatives in ln `vols`."""
-        targets, std_devs = self._targets, self._hats @ vols * self._root
-        d1, values = self._moneyness / std_devs + 0.5 * std_devs, self._shares * self._starts
-        puts = targets.strikes * (normal_cdf(std_devs - d1) @ self._shares) - normal_cdf(-d1) @ values
-        slopes = (normal_pdf(d1) * values) @ self._hats * (vols * self._root)
-        return (puts - targets.prices) / targets.vegas, slopes / targets.vegas[:, None]
-
-    def fit(self, lattice: FloatArray, ratios: FloatArray, penalty: FloatArray) -> FloatArray:
-        """Levenberg-Marquardt on the log ratios to the lattice vols."""
-        weights, stiffness = self._targets.weights, penalty.T @ penalty
-
-        def local_model(ratios: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-            errors, slopes = self.evaluate(lattice * np.exp(ratios))
-            errors, slopes = errors * weights, slopes * weights[:, None]
-            cost = errors @ errors + ratios @ stiffness @ ratios
-            return cost, slopes.T @ errors + stiffness @ ratios, slopes.T @ slopes + stiffness
-
-        (cost, gradient, curvature), damping = local_model(ratios), 0.0
-        for _ in range(_ITERATIONS):
-            move = -np.linalg.solve(curvature + damping * stiffness, gradient)
-            if np.abs(move).max() < 1e-4:
-                break
-            move /= max(1.0, 2.0 * np.abs(move).max())
-            trial = local_model(ratios + move)
-            if trial[0] < cost:
-                ratios, (cost, gradient, curvature), damping = ratios + move, trial, damping / 3.0
-            else:
-                damping = 4.0 * damping + 1.0
-        return lattice * np.exp(ratios)
+    places = _SPACING * np.arange(math.floor(min(low, -8.0)), math.ceil(max(high, 8.0)) + 1)
+    spots = market.spot * np.exp(unit * np.sinh(places))
+    digits = -np.floor(np.log10(0.25 * np.minimum(np.gradient(spots), spots))).astype(np.int64)
+    return np.unique(list(map(round, spots.tolist(), digits.tolist())))

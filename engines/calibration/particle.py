@@ -13,16 +13,17 @@ import numpy as np
 from engines.errors import InputError, NoSolution
 from engines.models.variance import VarianceProcess
 from engines.montecarlo.bridge import build_bridge, walk_increments
-from engines.numerics.vector_math import to_normals
+from engines.montecarlo.matched_vols import fill_matched
 from engines.montecarlo.settings import DEFAULT_SEED
 from engines.montecarlo.spot_steps import Paths, Scratch, Shocks, taylor_steps
-from engines.montecarlo.step_table import tabulate
+from engines.montecarlo.step_table import empty_table
 from engines.montecarlo.timeline import Timeline
 from engines.montecarlo.variance_steps import VarianceSteps
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.local_table import LocalTable
 from engines.numerics.normal import normal_cdf
 from engines.numerics.sobol import directions, fill_sobol, scramble_keys
+from engines.numerics.vector_math import to_normals
 from engines.surfaces.surface import Surface
 
 DEFAULT_PARTICLES = 2**17
@@ -103,7 +104,8 @@ def _noise(timeline: Timeline, count: int, seed: int) -> Iterator[FloatArray]:
 
 def _step(leverage: LocalTable, clock: float, shocks: Shocks, particles: Paths) -> None:
     span = leverage.times[[0, -1]]
-    table = tabulate(leverage, span, floats(clock), 2, particles.logs[0].var())
+    table = empty_table(leverage, span, floats(clock), particles.logs[0].var())
+    fill_matched(leverage, span, table)
     taylor_steps(table, shocks, np.zeros(1), particles)
 
 

@@ -1,12 +1,16 @@
 """The present value of a contract along each path. No product is known by name."""
 
+import math
+
 import numpy as np
 
 from engines.montecarlo.monitors import NO_LEVEL, Corridor, draw_extreme, watch_corridor
 from engines.montecarlo.simulation import Level
-from engines.montecarlo.spot_steps import Paths
+from engines.montecarlo.spot_steps import Paths, Scratch
 from engines.numerics.arrays import FloatArray, IntArray, floats
 from engines.products.contract import Barrier, Contract, State
+
+_SOARED = 40.0
 
 
 class Cashflows:
@@ -29,7 +33,7 @@ class Cashflows:
         return alive * payoff + barrier.rebate * (paid if timed else discount * (1.0 - alive))
 
     def control_sums(self, paths: Paths) -> list[float]:
-        """The sums over paths of martingales less their means: X at the expiry, and on the fixings."""
+        """Sums over the paths of X - 1, whose mean is 0: at the expiry, and on the fixings."""
         logs, paid = paths.logs, np.flatnonzero(self._level.drops)
         if paid.size:  # undo the drops
             return [np.expm1(logs[-1] - (logs[paid + 1] - logs[paid]).sum(axis=0)).sum()]
@@ -38,6 +42,19 @@ class Cashflows:
             return [np.expm1(logs[-1]).sum()]
         spaced = earlier[:: 1 + len(earlier) // 16]
         return [np.expm1(logs[-1]).sum(), np.expm1(logs[spaced]).sum()]
+
+    def tail_slopes(self) -> tuple[float, float]:
+        """What a path of huge X is worth per unit of X: a best guess, and how far off it may be.
+
+        Three paths try it: one soars at the end, one at the start, and one comes back.
+        """
+        steps = self._level.timeline.steps
+        logs = np.zeros((steps + 1, 3))
+        logs[-1, 0] = logs[1:, 1] = logs[1:-1, 2] = _SOARED
+        probes = Paths(logs, np.zeros((steps, 3)), Scratch.of(3))
+        slopes = self.values(probes, np.full((steps, 3), 0.5)) * math.exp(-_SOARED)
+        european = self._contract.barrier is None and not self._fixings
+        return float(slopes[:2].mean()), 0.0 if european else 0.5 * float(np.abs(slopes).max())
 
     def _payoff(self, paths: Paths, uniforms: FloatArray) -> FloatArray:
         payoff, level, width = self._contract.payoff, self._level, paths.logs.shape[1]

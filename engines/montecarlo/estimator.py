@@ -14,6 +14,17 @@ from engines.products.contract import Contract
 
 BATCHES = 32
 _CONTROLS = 2
+_FEW_PATHS = 100
+_CLEAR_SHORTFALL = 3.0  # standard errors
+
+
+class Estimate(NamedTuple):
+    price: float
+    stderr: float
+    notes: tuple[str, ...] = ()
+
+    def with_notes(self, *notes: str) -> "Estimate":
+        return self._replace(notes=(*self.notes, *notes))
 
 
 class Sample(NamedTuple):
@@ -23,31 +34,63 @@ class Sample(NamedTuple):
     paths: int
     paying: int  # the paths that pay, on the first level
     least: float  # the least that one of those pays
+    tail_slope: float  # see Cashflows.tail_slopes
+    tail_doubt: float
 
-    def estimate(self, weights: Sequence[float]) -> tuple[float, float]:
+    def estimate(self, weights: Sequence[float]) -> Estimate:
+        """The price from a weighted sum of the levels, and all that is known against it."""
+        if not self.paying:
+            return Estimate(0.0, 0.0, (f"none of the {self.paths:,} paths pays",))
+        (price, stderr), notes = self.regress(weights), []
+        if price < 0 < self.least:  # the corrections outweigh a price that few paths pay
+            price, stderr = _mean_and_error(self.means[:, 0, 0])
+        if self.paying < min(_FEW_PATHS, self.paths // 10):
+            notes.append(f"only {self.paying} of the paths pay, so stderr is rough; raise paths")
+        if (doubt := self.unseen_mass * self.tail_doubt) > stderr:
+            notes.append(f"stderr allows for rare paths with {self.unseen_mass:.2%} of the forward")
+        # Sobol points can give every batch the same count of paying paths, and so no spread at all.
+        stderr = max(math.hypot(stderr, doubt), self.least / self.paths)
+        return Estimate(price, stderr, tuple(notes))
+
+    def proven_gap(self) -> float:
+        """How far apart two levels are, beyond what noise explains."""
+        gap, noise = self.regress((1.0, -1.0))
+        return max(abs(gap) - 2.0 * noise, 0.0)
+
+    def regress(self, weights: Sequence[float]) -> tuple[float, float]:
         """The mean of a weighted sum of the levels, and its standard error.
 
         Controls are regressed across batches, not paths: Sobol points have already removed most
         of what a regression across paths would find. The error is that of the intercept.
         """
-        mixed = np.tensordot(self.means, np.asarray(weights), (1, 0))
+        mixed = np.asarray(weights) @ self.means
         if not np.isfinite(mixed).all():
             return math.nan, math.nan
-        centre = mixed.mean(axis=0)
-        residuals = mixed[:, 0] - centre[0]
-        spreads = mixed[:, 1:].std(axis=0)
-        used = np.flatnonzero(spreads > 1e-14)
-        controls = (mixed[:, 1 + used] - centre[1 + used]) / spreads[used]
-        pull = (centre[1 + used] / spreads[used]) @ np.linalg.pinv(controls, rcond=1e-6)
+        if self.unseen_mass:
+            return _mean_and_error(mixed[:, 0] - self.tail_slope * mixed[:, 1])
+        centre, spreads = mixed.mean(axis=0), mixed.std(axis=0)
+        used = 1 + np.flatnonzero(spreads[1:] > 1e-14)
+        controls = (mixed[:, used] - centre[used]) / spreads[used]
+        inverse, residuals = np.linalg.pinv(controls, rtol=1e-6), mixed[:, 0] - centre[0]
+        pull = (centre[used] / spreads[used]) @ inverse
         mean = centre[0] - pull @ residuals
-        residuals -= controls @ np.linalg.lstsq(controls, residuals, rcond=1e-6)[0]
+        residuals -= controls @ (inverse @ residuals)
         variance = residuals @ residuals / (BATCHES - 1 - used.size)
         return float(mean), math.sqrt(variance * (1.0 / BATCHES + pull @ pull))
 
-    def plain_estimate(self) -> tuple[float, float]:
-        """On the first level, without controls."""
-        values = self.means[:, 0, 0]
-        return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(BATCHES)
+    @property
+    def unseen_mass(self) -> float:
+        """The share of the forward in paths too rare to have been drawn, where that is clear.
+
+        A fat right wing can hold it. A regression would then read the control's shortfall as bad
+        luck, so the control takes the payoff's slope in the tail instead.
+        """
+        mean, error = _mean_and_error(self.means[:, 0, 1])
+        return -mean if -mean > max(_CLEAR_SHORTFALL * error, 1e-9) else 0.0
+
+
+def _mean_and_error(values: FloatArray) -> tuple[float, float]:
+    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(values.size)
 
 
 def sample(
@@ -75,6 +118,12 @@ def sample(
 
     map_threads(work, range(min(thread_count(), BATCHES)))
     return [
-        Sample(sums[k] / count, count * BATCHES, int(paying[k].sum()), float(least[k].min()))
-        for k in range(len(contracts))
+        Sample(
+            sums[k] / count,
+            count * BATCHES,
+            int(paying[k].sum()),
+            float(least[k].min()),
+            *flow.tail_slopes(),
+        )
+        for k, flow in enumerate(flows[0])
     ]

@@ -35,14 +35,17 @@ def _delay(start: float, end: float, variance: float) -> float:
 def watch_corridor(
     corridor: Corridor, paths: Paths, timed: bool, alive: FloatArray, paid: FloatArray
 ) -> None:
-    """Multiply `alive` by the chance of no hit. If `timed`, add to `paid` that of a hit, discounted.
+    """Multiply `alive` by the chance of no hit. If `timed`, add a hit's, discounted, to `paid`.
 
     Chances, unlike drawn hits, leave the payoff continuous in the draws, which Sobol points need.
     """
     for k in range(corridor.steps.size):
         step = corridor.steps[k]
         now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
-        discount, fall = corridor.discounts[k, 0], corridor.discounts[k, 1] - corridor.discounts[k, 0]
+        discount, fall = (
+            corridor.discounts[k, 0],
+            corridor.discounts[k, 1] - corridor.discounts[k, 0],
+        )
         for side in range(2):
             levels, sign = (corridor.lowers, 1.0) if side == 0 else (corridor.uppers, -1.0)
             early, late = levels[k, 0], levels[k, 1]

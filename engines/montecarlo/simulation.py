@@ -1,26 +1,41 @@
 """Blocks of paths of one model, on one timeline or on two that share their noise."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from engines.models.dynamics import Dynamics
 from engines.montecarlo.bridge import build_bridge, fill_brownian, fill_increments
 from engines.montecarlo.draws import DRAWS
-from engines.numerics.vector_math import to_normals
 from engines.montecarlo.settings import McSettings
 from engines.montecarlo.spot_steps import SPOT_SCHEMES, Paths, Scratch, Shocks
-from engines.montecarlo.step_table import tabulate
+from engines.montecarlo.step_table import StepTable, empty_table
 from engines.montecarlo.timeline import Timeline
 from engines.montecarlo.variance_steps import VarianceSteps
-from engines.numerics.arrays import FloatArray
+from engines.numerics.arrays import FloatArray, IntArray
+from engines.numerics.vector_math import to_normals
 
 # The path steps in a block: enough to hide Python's share, few enough to stay in the cache.
-import os
-_BLOCK = 2**int(os.environ.get('BL',17))
+_BLOCK = 2**17
 _LARGEST_BLOCK = 2**21
 # Payoffs cost a few numpy calls for each fixing, which need this many paths to pay for them.
 _PATHS_PER_CALL = 1024
+
+
+class Opening(NamedTuple):
+    """The distribution of x after the first step, as a function of that step's normal draw."""
+
+    draws: FloatArray
+    logs: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class OpenedDynamics(Dynamics):
+    """A local vol that takes over after a first step of given distribution."""
+
+    opening: Opening | None = None
 
 
 class Level:
@@ -42,8 +57,20 @@ class Level:
         if dynamics.variance is not None:
             self.variance = VarianceSteps(dynamics.variance, times, settings.variance_scheme)
             clocks = self.variance.typical_clocks()
+        self.opening = dynamics.opening if isinstance(dynamics, OpenedDynamics) else None
         self.scheme = SPOT_SCHEMES[settings.scheme]
-        self.table = tabulate(dynamics.table, times, clocks, self.scheme.table_order)
+        self.table = empty_table(dynamics.table, times, clocks)
+        self.scheme.fill_table(dynamics.table, times, self.table)
+
+    def advance_local(self, motion: FloatArray, nodes: IntArray, paths: Paths) -> None:
+        assert self.scheme.advance_local is not None
+        table, drops = self.table, self.drops
+        if self.opening is not None:
+            paths.logs[1] = np.interp(motion[nodes[1]] / np.sqrt(table.clocks[0]), *self.opening)
+            paths.variances[0] = table.cells[0, 0] ** 2 * table.clocks[0]
+            table, nodes, drops = StepTable(*(rows[1:] for rows in table)), nodes[1:], drops[1:]
+            paths = paths._replace(logs=paths.logs[1:], variances=paths.variances[1:])
+        self.scheme.advance_local(table, motion, nodes, drops, paths)
 
     def spots(self, paths: Paths, node: int) -> FloatArray:
         return self.floors[node] + self.sizes[node] * np.exp(paths.logs[node])
@@ -53,7 +80,11 @@ class Simulation:
     """The first timeline holds the nodes of the others."""
 
     def __init__(
-        self, dynamics: Dynamics, timelines: Sequence[Timeline], settings: McSettings, extremes: bool
+        self,
+        dynamics: Dynamics,
+        timelines: Sequence[Timeline],
+        settings: McSettings,
+        extremes: bool,
     ) -> None:
         finest = timelines[0]
         self.levels = [Level(dynamics, timeline, settings) for timeline in timelines]
@@ -97,7 +128,7 @@ class Simulation:
         paths = Paths(logs, memory.array("variances", steps, width), Scratch.of(width))
         paths.logs[0] = 0.0
         if level.variance is None and level.scheme.advance_local is not None:
-            level.scheme.advance_local(level.table, motions[0], nodes, level.drops, paths)
+            level.advance_local(motions[0], nodes, paths)
             return paths
         shocks = Shocks(*(memory.array(name, steps, width) for name in Shocks._fields))
         fill_increments(motions[-1], nodes, shocks.moves)

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from engines.montecarlo.step_table import CELLS, LARGEST_BEND, REACH, StepTable
+from engines.montecarlo.matched_vols import LARGEST_BEND, fill_matched, martingale_drift
+from engines.montecarlo.step_table import CELLS, StepTable, fill_plain, fill_sloped, place_in_mesh
 from engines.numerics.arrays import FloatArray, IntArray
 from engines.numerics.jit import inline_kernel, lean_inner_kernel, lean_kernel
+from engines.numerics.local_table import LocalTable
 
 # A spot that a dividend has exhausted rests here, and no path leaves ± this.
 LARGEST_LOG = 200.0
@@ -32,10 +34,13 @@ class Scratch(NamedTuple):
     starts: NDArray[np.uint32]  # of its cell
     places: FloatArray  # in its cell, from 0 to 1
     found: FloatArray  # a copy of the cell, at [4 i : 4 i + 4]
+    kept: FloatArray  # for a scheme's own use
 
     @classmethod
     def of(cls, paths: int) -> "Scratch":
-        return cls(np.empty(paths, dtype=np.uint32), np.empty(paths), np.empty(4 * paths))
+        return cls(
+            np.empty(paths, dtype=np.uint32), np.empty(paths), np.empty(4 * paths), np.empty(paths)
+        )
 
 
 class Paths(NamedTuple):
@@ -48,11 +53,9 @@ class Paths(NamedTuple):
 def _look_up(table: StepTable, step: int, logs: FloatArray, scratch: Scratch) -> None:
     """The copy is the one loop of a step that cannot vectorise, so it does nothing else."""
     centre, scale, cells = table.centres[step], table.scales[step], table.cells[step]
-    starts, places, found = scratch
+    starts, places, found, _ = scratch
     for i in range(logs.size):
-        offset = logs[i] - centre
-        place = (offset / (scale + abs(offset)) + REACH) * (0.5 * CELLS / REACH)
-        place = min(place, CELLS - 1e-9) if place > 0.0 else 0.0
+        place = place_in_mesh(logs[i] - centre, scale, CELLS)
         cell = np.int32(place)
         places[i], starts[i] = place - cell, 4 * cell
     for i in range(logs.size):
@@ -71,20 +74,16 @@ def _pay(drop: float, logs: FloatArray) -> None:
 
 @inline_kernel
 def _milstein(log: float, slope: float, bend: float, c: float, move: float, clock: float) -> float:
-    """The next x, where c = bend clock. The drift keeps X a martingale up to terms in c⁴."""
-    convexity = 0.5 + c * (1.0 + 2.0 * c)
-    drift = slope * slope * (clock * convexity) + c * c * (1.0 + c * (4.0 / 3.0))
+    """The next x, where c = bend clock."""
+    drift = martingale_drift(slope * slope * clock, c)
     change = slope * move + bend * (move * move - clock)
     return min(max((log + change) - drift, -LARGEST_LOG), LARGEST_LOG)
 
 
 @lean_kernel
 def taylor_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: Paths) -> None:
-    """Milstein's step with the vol that is met along it, which has weak order two.
-
-    On a table of order 1 it is the log-Euler step.
-    """
-    _, places, found = scratch = paths.scratch
+    """Milstein's step with matched vols. On a table of plain vols it is the log-Euler step."""
+    _, places, found, _ = scratch = paths.scratch
     for step in range(drops.size):
         now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
         moves, clocks, expected = shocks.moves[step], shocks.clocks[step], shocks.expected[step]
@@ -92,8 +91,8 @@ def taylor_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: Pat
         typical = 1.0 / table.clocks[step]
         for i in range(now.size):
             vol, bend = found[4 * i] + places[i] * found[4 * i + 1], found[4 * i + 3]
-            vol = max(vol + found[4 * i + 2] * min(expected[i] * typical - 1.0, 3.0), 0.25 * vol)
-            clock = clocks[i]
+            scale = 1.0 / max(1.0 + found[4 * i + 2] * (expected[i] * typical - 1.0), 0.25)
+            vol, bend, clock = vol * math.sqrt(scale), bend * scale, clocks[i]
             c = min(max(bend * clock, -LARGEST_BEND), LARGEST_BEND)
             mean_c = min(max(bend * expected[i], -LARGEST_BEND), LARGEST_BEND)
             slope = vol * (1.0 + mean_c - 2.0 * c)
@@ -107,7 +106,7 @@ def local_taylor_steps(
     table: StepTable, motion: FloatArray, nodes: IntArray, drops: FloatArray, paths: Paths
 ) -> None:
     """`taylor_steps` where v = 1, at twice the speed. M is these nodes of a Brownian `motion`."""
-    _, places, found = scratch = paths.scratch
+    _, places, found, _ = scratch = paths.scratch
     for step in range(drops.size):
         now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
         before, after, clock = motion[nodes[step]], motion[nodes[step + 1]], table.clocks[step]
@@ -124,23 +123,22 @@ def local_taylor_steps(
 def corrected_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: Paths) -> None:
     """Predictor-corrector: the mean of the coefficients at the start and at Euler's end.
 
-    Averaging the vol adds a drift vol vol' / 2, which must be taken out again. Kloeden and
-    Platen take it at both ends; at the predicted end alone the order is the same.
+    Averaging the vol adds a drift vol vol' / 2, which must be taken out again.
     """
-    _, places, found = scratch = paths.scratch
+    _, places, found, bends = scratch = paths.scratch
     for step in range(drops.size):
         now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
         moves, clocks = shocks.moves[step], shocks.clocks[step]
         _look_up(table, step, now, scratch)
         for i in range(now.size):
-            vol = found[4 * i] + places[i] * found[4 * i + 1] - found[4 * i + 2]
+            vol = found[4 * i] + places[i] * found[4 * i + 1]
             following[i] = now[i] + vol * (moves[i] - 0.5 * vol * clocks[i])
-            variances[i] = vol
+            variances[i], bends[i] = vol, found[4 * i + 3]
         _look_up(table, step, following, scratch)
         for i in range(now.size):
-            early, late = variances[i], found[4 * i] + places[i] * found[4 * i + 1] - found[4 * i + 2]
+            early, late = variances[i], found[4 * i] + places[i] * found[4 * i + 1]
             variances[i] = 0.5 * (early * early + late * late) * clocks[i]
-            drift = 0.5 * variances[i] + found[4 * i + 3] * clocks[i]
+            drift = 0.5 * (variances[i] + (bends[i] + found[4 * i + 3]) * clocks[i])
             log = now[i] + 0.5 * (early + late) * moves[i] - drift
             following[i] = min(max(log, -LARGEST_LOG), LARGEST_LOG)
         _pay(drops[step], following)
@@ -148,12 +146,14 @@ def corrected_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: 
 
 class SpotScheme(NamedTuple):
     advance: Callable[[StepTable, Shocks, FloatArray, Paths], None]
-    table_order: int
-    advance_local: Callable[[StepTable, FloatArray, IntArray, FloatArray, Paths], None] | None = None
+    fill_table: Callable[[LocalTable, FloatArray, StepTable], None]
+    advance_local: Callable[[StepTable, FloatArray, IntArray, FloatArray, Paths], None] | None = (
+        None
+    )
 
 
 SPOT_SCHEMES = {
-    "second order": SpotScheme(taylor_steps, 2, local_taylor_steps),
-    "log euler": SpotScheme(taylor_steps, 1, local_taylor_steps),
-    "predictor corrector": SpotScheme(corrected_steps, 2),
+    "second order": SpotScheme(taylor_steps, fill_matched, local_taylor_steps),
+    "log euler": SpotScheme(taylor_steps, fill_plain, local_taylor_steps),
+    "predictor corrector": SpotScheme(corrected_steps, fill_sloped),
 }

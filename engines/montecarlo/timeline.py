@@ -32,10 +32,13 @@ def _watched_pieces(barrier: Barrier, expiry: float) -> list[float]:
     return times
 
 
-def event_times(contract: Contract, dynamics: Dynamics) -> FloatArray:
-    """The times that must be nodes, from today to the expiry."""
+def event_times(contract: Contract, dynamics: Dynamics, jumps: bool = True) -> FloatArray:
+    """The times that must be nodes, from today to the expiry.
+
+    Without `jumps`, those of the model's table are left to be averaged over.
+    """
     market, barrier = dynamics.market, contract.barrier
-    events = [*contract.payoff.fixings]
+    events = [*contract.payoff.fixings, *(dynamics.table.jumps if jumps else ())]
     if barrier is not None:
         events += barrier.dates or _watched_pieces(barrier, contract.expiry)
     if dynamics.variance is not None:
@@ -48,7 +51,9 @@ def event_times(contract: Contract, dynamics: Dynamics) -> FloatArray:
     ex_dates = ex_dates[ex_dates <= contract.expiry + SAME_TIME]
     times = np.sort(np.concatenate([floats(events), ex_dates, ex_dates - EX_GAP]))
     times = times[(times > SAME_TIME) & (times < contract.expiry - SAME_TIME)]
-    return np.concatenate([[0.0], times[np.diff(times, prepend=0.0) > SAME_TIME], [contract.expiry]])
+    return np.concatenate(
+        [[0.0], times[np.diff(times, prepend=0.0) > SAME_TIME], [contract.expiry]]
+    )
 
 
 @dataclass(frozen=True, eq=False)

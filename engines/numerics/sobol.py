@@ -63,12 +63,14 @@ def scramble_keys(generator: np.random.Generator, dimensions: int) -> Words:
     return generator.bit_generator.random_raw((dimensions, 2)).view(np.uint32)
 
 
-@intrinsic
-def _reverse_bits(context: Any, word: Any) -> Any:
+def _bit_reversal(context: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitreverse(arguments[0])
 
     return types.uint32(types.uint32), generate
+
+
+_reverse_bits: Any = intrinsic(_bit_reversal)
 
 
 @inline_kernel

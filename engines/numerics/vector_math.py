@@ -7,11 +7,14 @@ branch. Their coefficients are interpolated on import, from the standard library
 import math
 from collections.abc import Callable
 from statistics import NormalDist
+from typing import TypeVar
 
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import inline_kernel, kernel
+
+Real = TypeVar("Real", float, np.float32)
 
 _LOG_TWO = math.log(2.0)
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
@@ -55,7 +58,7 @@ _TAIL = _interpolate(_tail_excess, 0.06, 0.25, 13)
 
 
 @inline_kernel
-def _horner(coefficients: tuple[float, ...], x: float) -> float:
+def _horner(coefficients: tuple[Real, ...], x: Real) -> Real:
     """An odd-degree polynomial, as two chains in x² that the processor runs side by side."""
     square = x * x
     odd, even = coefficients[0], coefficients[1]
