@@ -17,6 +17,7 @@ from engines.errors import VolsheetError
 from xladdin.excel.commands import add_commands
 
 FAILED, REFUSED = 1, 2
+MAX_WORKERS = 256
 _EXIT_CODES = """exit codes: 0 done; 1 a check or, with --strict, a formula failed; 2 the command or
 its files could not be used, and nothing was written; 130 and 143 interrupted."""
 
@@ -25,11 +26,11 @@ class _Interrupted(KeyboardInterrupt):
     """Raised by a signal, so that drafts are removed and child processes are ended."""
 
 
-def _write(options: argparse.Namespace, **how: Any) -> int:
+def _write(options: argparse.Namespace, engine: str = "embedded") -> int:
     from xladdin.headless.console import counted, report_problems, say
     from xladdin.headless.recalculate import recalculate
 
-    calculation = recalculate(options.book, options.out, force=options.force, **how)
+    calculation = recalculate(options.book, options.out, force=options.force, engine=engine)
     problems = report_problems(calculation)
     formulas = counted(len(calculation.filled), "formula")
     say(f"Wrote {options.out}: {formulas}, {problems or 'no errors'}.")
@@ -38,6 +39,13 @@ def _write(options: argparse.Namespace, **how: Any) -> int:
 
 def _calc(options: argparse.Namespace) -> int:
     return _write(options, engine=options.engine)
+
+
+def _batch(options: argparse.Namespace) -> int:
+    from xladdin.headless.batch.session import batch
+
+    with batch(options.scheduler, options.workers):
+        return _write(options)
 
 
 def _validate(options: argparse.Namespace) -> int:
@@ -81,6 +89,21 @@ def _add_engine(parser: argparse.ArgumentParser) -> None:
         choices=("embedded", "libreoffice"),
         default="embedded",
         help="what evaluates the sheets (default: embedded)",
+    )
+
+
+def _add_workers(parser: argparse.ArgumentParser) -> None:
+    def count(text: str) -> int:
+        if not 1 <= int(text) <= MAX_WORKERS:
+            raise argparse.ArgumentTypeError(f"it must be from 1 to {MAX_WORKERS}")
+        return int(text)
+
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=count, metavar="N", help="local processes (default: one for each core)"
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="use this Dask scheduler, such as tcp://host:8786"
     )
 
 
@@ -130,6 +153,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_output(validate, required=False)
     _add_engine(validate)
+    batch = command("batch", _batch, "calc, with ladders and large books spread over processes")
+    _add_book(batch)
+    _add_workers(batch)
     add_commands(commands)
     return parser
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from xladdin.headless.book import Book, FormulaCell
@@ -10,13 +10,6 @@ from xladdin.headless.cells import ERRORS, NUM, VALUE, CellError, Rows, Unsuppor
 from xladdin.headless.operators import MAX_TEXT, as_rows
 from xladdin.headless.syntax import Call, Node, Token, parse, walk
 from xladdin.udfs.registry import FORMULAS, Formula
-
-# How a formula is run. `batch` has one that spreads the work.
-Runner = Callable[[Formula, Sequence[Any]], Any]
-
-
-def run_here(formula: Formula, arguments: Sequence[Any]) -> Any:
-    return formula.call(*arguments)
 
 
 def functions_called(book: Book, cell: FormulaCell) -> set[str]:
@@ -41,8 +34,7 @@ def functions_called(book: Book, cell: FormulaCell) -> set[str]:
 class Calls:
     """Remembers each call, since a cell may be evaluated again before its inputs are final."""
 
-    def __init__(self, runner: Runner) -> None:
-        self._runner = runner
+    def __init__(self) -> None:
         self._made: dict[bytes, Rows] = {}
 
     def result(self, name: str, arguments: Sequence[Value | Rows]) -> Rows:
@@ -60,7 +52,7 @@ class Calls:
         ):
             names = ", ".join(f"[{a.name}]" if a.optional else a.name for a in declared)
             return [[VALUE, f"{formula.name} takes ({names}), not {len(arguments)} arguments."]]
-        rows = as_rows(self._runner(formula, [_plain(argument) for argument in arguments]))
+        rows = as_rows(formula.call(*map(_plain, arguments)))
         width = max(map(len, rows), default=0)
         if not width:
             return [[""]]

@@ -23,7 +23,8 @@ from xladdin.headless.spills import MAX_PASSES, agree, can_spill, obstacle, stan
 from xladdin.headless.syntax import Token, walk
 
 
-def calculate(book: Book, calls: Calls) -> Calculation:
+def calculate(book: Book) -> Calculation:
+    calls = Calls()
     dynamic = {cell for cell in book.formulas if can_spill(book, cell)}
     expected = {cell: cell.area for cell in book.formulas}
     for _ in range(MAX_PASSES):

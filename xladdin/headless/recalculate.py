@@ -5,7 +5,6 @@ from pathlib import Path
 
 from engines.errors import InputError
 from xladdin.headless import embedded
-from xladdin.headless.calls import Calls, Runner, run_here
 from xladdin.headless.libreoffice import engine as libreoffice
 from xladdin.headless.package import is_unedited_output
 from xladdin.headless.reader import read_book
@@ -21,7 +20,6 @@ def recalculate(
     *,
     engine: str = "embedded",
     force: bool = False,
-    runner: Runner = run_here,
 ) -> Calculation:
     """Calculates every formula of `book`, and saves the workbook with its new values as `out`.
 
@@ -34,7 +32,7 @@ def recalculate(
     workbook = read_book(source)
     if out is not None:
         check_output(source, Path(out), force)
-    calculation = ENGINES[engine](workbook, Calls(runner))
+    calculation = ENGINES[engine](workbook)
     if out is not None:
         check_output(source, Path(out), force)  # it may have been edited during a long run
         save(calculation, Path(out).resolve())

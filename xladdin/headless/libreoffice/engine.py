@@ -17,12 +17,13 @@ from xladdin.udfs import FORMULAS
 _LOGICAL = {"=", "<>", "<", ">", "<=", ">=", "AND", "OR", "NOT", "ISERROR", "ISNUMBER", "ISTEXT"}
 
 
-def calculate(book: Book, calls: Calls) -> Calculation:
+def calculate(book: Book) -> Calculation:
     if book.is_1904 and any(functions_called(book, c) & FORMULAS.keys() for c in book.formulas):
         raise InputError(
             f"{book.package.path} counts its dates from 1904, and LibreOffice does not tell our"
             " formulas which numbers are dates. Use the embedded engine."
         )
+    calls = Calls()
     dynamic = {cell for cell in book.formulas if can_spill(book, cell)}
     wanted = {cell: cell.area for cell in book.formulas}
     with libreoffice() as link:

@@ -11,7 +11,7 @@ from typing import Any
 
 import xlsxwriter
 
-from xladdin.headless.book import Book, FormulaCell, Sheet
+from xladdin.headless.book import Book, FormulaCell
 from xladdin.headless.cells import (
     ERRORS,
     Area,
@@ -177,4 +177,3 @@ def _write_value(page: Any, row: int, column: int, value: Value) -> None:
         page.write_string(row, column, value)
     elif value is not None:
         page.write(row, column, value)
-

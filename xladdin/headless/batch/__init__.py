@@ -1,0 +1,1 @@
+"""`volsheet batch`: a recalculation whose large jobs go to other processes."""
