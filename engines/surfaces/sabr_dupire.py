@@ -6,7 +6,7 @@ import numpy as np
 
 from engines.errors import NoSolution
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
-from engines.numerics.jit import lean_kernel
+from engines.numerics.chords import ChordExcess, remove_chord_excess
 from engines.numerics.local_table import LocalTable
 from engines.numerics.normal import normal_pdf
 from engines.numerics.splitting import split_steps
@@ -16,11 +16,18 @@ from engines.surfaces.sabr_term import RUN_ON, ShapeCurve, shape_clock, shape_cu
 from engines.surfaces.sabr_wings import SIDES, Edges, subdivide, widest_edges
 
 _LONGEST_SPAN = 0.37  # in ln t
-_ROWS = 12  # of the table, in each span
+_ROWS = 8  # of the table, in each span
 _CORE_NODES, _WING_NODES = 60, 14  # on each side
+_MONEY = _WING_NODES + _CORE_NODES  # the middle node
+_ON_EDGE = np.isin(np.abs(np.arange(-_MONEY, _MONEY + 1)) - _CORE_NODES, (0, 1))
 _LAST_TIME = 100.0  # or twice the last pillar
 _LARGEST_CHANGE = 0.025  # in the logarithm of a near wing's variance, from row to row
 _BUMP = 1e-6
+# The nodes at which the curvature in time is measured, and its share at all nodes: none at an edge.
+_PROBE_STEP = 6
+_PROBES = np.arange(_WING_NODES + _PROBE_STEP, 2 * _MONEY - _WING_NODES, _PROBE_STEP)
+_TIME_SPREAD = np.maximum(1 - np.abs(np.arange(2 * _MONEY + 1) - _PROBES[:, None]) / _PROBE_STEP, 0)
+_LARGEST_EXCESS = 0.05
 
 
 class WingedSabr(NamedTuple):
@@ -28,6 +35,7 @@ class WingedSabr(NamedTuple):
     edges: Edges
     last_pillar: float
     rows: Slices  # of the table
+    in_time: ChordExcess
     table: LocalTable
 
     def check_time(self, time: float) -> None:
@@ -55,14 +63,16 @@ class WingedSabr(NamedTuple):
 
         A row depends on its own shape and rates alone, so one bump of all rows serves them all.
         """
+        gradient = gradient - self.in_time.transposed(gradient * _TIME_SPREAD.sum(axis=0))
         used = np.flatnonzero(gradient.any(axis=1))
         rows = Slices(*(field[used] for field in self.rows))
-        nodes, values, weights = self.table.nodes[used], self.table.values[used], gradient[used]
+        nodes, weights = self.table.nodes[used], gradient[used]
+        values = _values(rows, nodes)
         base = np.stack([rows.shapes, rows.rates])
         slopes = np.zeros_like(base)
         for column in LEVEL, RHO, SPREAD:
             size = _BUMP * (1.0 if column == RHO else rows.shapes[:, LEVEL])
-            for part, per_time in enumerate([1.0, 1.0 / rows.clocks]):
+            for part, per_time in enumerate(rows.clocks ** floats([[0], [-1]])):
                 bumped = base.copy()
                 step = -np.copysign(size * per_time, base[part, :, column])
                 bumped[part, :, column] += step
@@ -88,10 +98,13 @@ def winged_sabr(expiries: FloatArray, shapes: FloatArray) -> WingedSabr | None:
     # Rounded, so that a bump leaves the nodes in place.
     vols = 2.0 ** np.round(np.log2(shapes[:, LEVEL] / np.sqrt(expiries)) + 0.3)
     nodes = _nodes(rows, np.interp(times, expiries, vols), expiries[0])
-    values = _values(rows, nodes)
+    kinks = np.searchsorted(times, np.append(expiries, later[0]))
+    in_time = ChordExcess.on(times, kinks)
+    values = _values(rows, nodes) * (1 - _time_excess(rows, nodes, in_time))
     if not (np.isfinite(values) & (values > 0)).all():
         return None
-    return WingedSabr(curve, edges, last, rows, LocalTable(np.append(0, times[1:]), nodes, values))
+    table = LocalTable(np.append(0, times[1:]), nodes, values)
+    return WingedSabr(curve, edges, last, rows, in_time, table)
 
 
 def _slices(curve: ShapeCurve, edges: Edges, last_pillar: float, times: FloatArray) -> Slices:
@@ -131,22 +144,13 @@ def _nodes(rows: Slices, vols: FloatArray, first_pillar: float) -> FloatArray:
 
 def _values(rows: Slices, nodes: FloatArray) -> FloatArray:
     values = rows.local_variances(nodes)
-    _keep_cell_means(nodes, values)
+    remove_chord_excess(nodes, values, _ON_EDGE)
     return values
 
 
-@lean_kernel
-def _keep_cell_means(nodes: FloatArray, values: FloatArray) -> None:
-    """Take off h² f'' / 12, by which chords overstate the mean of f, but not across an edge."""
-    count = nodes.shape[1]
-    for row in range(nodes.shape[0]):
-        y, f = nodes[row], values[row]
-        previous = f[0]
-        for i in range(1, count - 1):
-            a, b, value = y[i] - y[i - 1], y[i + 1] - y[i], f[i]
-            turn = ((f[i + 1] - value) * a - (value - previous) * b) * (a * a - a * b + b * b)
-            excess = turn / (6.0 * a * b * (a + b))
-            previous = value
-            on_edge = _WING_NODES - 1 <= min(i, count - 1 - i) <= _WING_NODES
-            if not on_edge and abs(excess) < 0.2 * value:
-                f[i] = value - excess
+def _time_excess(rows: Slices, nodes: FloatArray, in_time: ChordExcess) -> FloatArray:
+    """Relative to the variance. Each row's neighbours are read at a few of its own nodes."""
+    probes, shifts = floats(nodes[:, _PROBES]), (1, 0, -1)
+    around = [np.roll(rows.local_variances(np.roll(probes, -n, 0)), n, 0) for n in shifts]
+    excess = in_time.of(floats(around)) / around[1]
+    return np.where(np.abs(excess) < _LARGEST_EXCESS, excess, 0.0) @ _TIME_SPREAD

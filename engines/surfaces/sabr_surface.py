@@ -52,10 +52,9 @@ class SabrSurface(Surface):
 
     def pull_back(self, table_gradient: FloatArray) -> FloatArray:
         """From d(value)/d(local_variance(h).values) to d(value)/d(alpha, rho, nu): (pillars, 3)."""
-        per_parameter = [self.shapes[:, LEVEL] / self.table.alpha, 1.0, np.sqrt(self.pillars)]
-        return self._body.by_shape(table_gradient) * np.column_stack(
-            np.broadcast_arrays(*per_parameter)
-        )
+        by_level, by_rho, by_spread = self._body.by_shape(table_gradient).T
+        by_alpha = by_level * self.shapes[:, LEVEL] / self.table.alpha
+        return np.column_stack([by_alpha, by_rho, by_spread * np.sqrt(self.pillars)])
 
 
 class _ClosedForm:
@@ -114,7 +113,7 @@ class _Fitted:
         """Between pillars, as at the next pillar and the same K / F."""
         if found := self._fit.notes(strike, expiry):
             return found
-        pillar = min(np.searchsorted(self._pillars, expiry - SAME_TIME), self._pillars.size - 1)
+        pillar = int(np.searchsorted(self._pillars[:-1], expiry - SAME_TIME))
         time, moneyness = float(self._pillars[pillar]), strike / self._market.forward(expiry)
         hagan = hagan_smile(self._shapes[pillar], np.log(moneyness))[0, 0] / math.sqrt(time)
         error = abs(self.implied_vol(moneyness * self._market.forward([time]), time)[0] - hagan)

@@ -48,8 +48,8 @@ def _vanillas(sheet: ValidationSheet) -> None:
     inputs = sheet.table("Market and vol", rows, header=False)
     spot, rate, carry, vol = (inputs[i, 1] for i in range(4))
     count = len(_STRIKES)
-    trades = [["type", "expiry", "strike"], *(["call", 1, strike] for strike in _STRIKES)]
-    calls = sheet.table("One-year calls", trades)
+    trades = [["call", 1, strike] for strike in _STRIKES]
+    calls = sheet.table("One-year calls", [["type", "expiry", "strike"], *trades])
     formula = f'=PRICE_ANALYTIC({inputs[:3, :]},{vol},{calls},,"outputs=price,delta,gamma")'
     ours = sheet.array("", formula, ["price", "delta", "gamma"], count, "0.000000", beside=calls)
     strikes, block = calls["strike"], ours

@@ -27,8 +27,8 @@ def build(sheet: ValidationSheet) -> None:
 
 def _formula(sheet: ValidationSheet) -> None:
     sabr = sheet.table("A normal backbone, on a forward of 1", [_HEADER, [1, 0.2, 0, -0.3, 0.5]])
-    rows = [["expiry", "strike", "vol"], *([1, *pair] for pair in _QUANTLIB_VOLS.items())]
-    quotes = sheet.table("QuantLib's vols", rows)
+    rows = [[1, *pair] for pair in _QUANTLIB_VOLS.items()]
+    quotes = sheet.table("QuantLib's vols", [["expiry", "strike", "vol"], *rows])
     formula = f"=VOL_IMPLIED(1,{sabr},{quotes['strike']},1)"
     ours = sheet.grid("Ours", formula, (len(_QUANTLIB_VOLS), 1), _GRID_FORMATS, beside=quotes)
     sheet.claim(

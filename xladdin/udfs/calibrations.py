@@ -136,7 +136,7 @@ def _warm_start(cells: Any, options: Options, market: Market) -> WarmStart | Non
         raise InputError(str(error).replace("model", "start", 1)) from None
     if variance is None and options.get(TIKHONOV):
         raise InputError("options: tikhonov pulls towards `start`. Give that fifth argument.")
-    return variance and WarmStart(variance, options.get(TIKHONOV, 1e-4))
+    return WarmStart(variance, options.get(TIKHONOV, 1e-4)) if variance else None
 
 
 def _period_ends(

@@ -70,7 +70,7 @@ def test_with_cash_dividends_the_grid_is_the_vol_of_the_spot():
 
 
 def test_a_spilled_grid_reprices_its_surface():
-    levels, times = np.geomspace(30, 300, 150), np.linspace(0, 1, 61) ** 2 * 2
+    levels, times = np.geomspace(30, 300, 300), np.linspace(0, 1, 121) ** 2 * 2
     spill = udfs.LV_DUPIRE(USDJPY_MARKET, USDJPY_SABR, levels, times)
     given, repriced = (
         np.array(udfs.VOL_IMPLIED(USDJPY_MARKET, vols, [80, 95, 110], [0.5, 2])[1:])

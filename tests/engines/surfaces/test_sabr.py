@@ -111,7 +111,7 @@ def table_error(surface, expiry, std_devs=(-2.5, -2, -1, 0, 1, 2, 2.5)):
 
 @pytest.mark.parametrize("expiry", [1 / 365, 1 / 12, 0.4, 1, 5, 20, 30, 45])
 def test_local_variance_returns_the_vols(usdjpy, expiry):
-    assert table_error(usdjpy, expiry) < 0.3e-4
+    assert table_error(usdjpy, expiry) < 0.05e-4
 
 
 def test_usdjpy_has_no_arbitrage_at_any_time(usdjpy):

@@ -65,7 +65,7 @@ def test_sx5e_error_is_that_of_quantlibs_prices():
 
 
 def test_dax_reaches_sepps_fit():
-    """QuantLib's test suite has a sum of squared errors of 177.2, in vol points, on these quotes."""
+    """QuantLib's tests have a sum of squared errors of 177.2, in vol points."""
     quotes = shared_cells("market/dax_2002.csv")
     rmse = dict(udfs.HESTON_CALIBRATE(4468.17, quotes))["rmse_bp"] / 100
     assert rmse**2 * (len(quotes) - 1) < 1.03 * 177.2
