@@ -9,14 +9,13 @@ import math
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, IntArray
-from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
+from engines.surfaces.strike_mesh import round_down
 
-_MOST_KNOTS = 40
-_FEW_QUOTES = 60
+_MOST_KNOTS = 48
 _CEILINGS = 10  # a side
 
 
-def quoted_knots(points: FloatArray, expiry: float, most: int, split: int) -> FloatArray:
+def quoted_knots(points: FloatArray, expiry: float, split: int) -> FloatArray:
     """The rising `points`, thinned where they crowd, with each gap cut into `split`."""
     gaps = points[1:] - points[:-1]
     span = points[-1] - points[0]
@@ -24,9 +23,9 @@ def quoted_knots(points: FloatArray, expiry: float, most: int, split: int) -> Fl
         return points[:1]
     # A gap counts as one, or as less if it is under the least gap, which is wider in the wings.
     sizes = gaps / (0.15 * span + 0.5 * np.abs(points[1:] + points[:-1]))
-    shares = np.minimum(sizes * (2 * most / sizes.sum()), 1.0)
+    shares = np.minimum(sizes * (2 * _MOST_KNOTS / sizes.sum()), 1.0)
     marks = np.append(0.0, np.cumsum(shares))
-    count = min(math.ceil(marks[-1] - 0.3) * split, most)
+    count = min(math.ceil(marks[-1] - 0.3) * split, _MOST_KNOTS)
     return np.interp(np.arange(count + 1) * (marks[-1] / count), marks, points)
 
 
@@ -72,9 +71,3 @@ def needed_spacings(points: FloatArray, std_devs: FloatArray) -> FloatArray:
     needs = 0.5 * std_devs / np.maximum(distances / std_devs, 3.0)
     shape = 1 + distances / (distances.max() + 1e-9)
     return shape * round_down((needs / shape).min())
-
-
-def fit_mesh(
-    points: FloatArray, spacings: FloatArray, low: float, high: float
-) -> tuple[FloatArray, int]:
-    return graded_mesh(points, spacings, 0.07, low, high)

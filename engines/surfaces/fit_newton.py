@@ -24,7 +24,7 @@ from engines.surfaces.forward_step import Period, Trace, advance, retreat, tange
 OFFSET, CENTRE, INNER, OUTER, LOW, HIGH, RAMP = range(7)
 
 POWER = 0.5  # p
-_WALL = 100.0
+WALL = 1e6
 _ITERATIONS = 200
 # The last step is this short. The error that it leaves is about its square.
 _LAST_STEP = 1e-4
@@ -40,15 +40,14 @@ class Problem(NamedTuple):
     noise: float  # S0
     roughness: FloatArray  # P
     pull: FloatArray  # b
-    lowest: float
-    highest: float
+    bounds: FloatArray  # rows: where the wall starts, below and above each of θ
 
 
 class Point(NamedTuple):
     cost: float
     prices: FloatArray
     trace: Trace
-    losses: FloatArray  # rows: r, dr / d(price), and the loss's two derivatives in r
+    losses: FloatArray  # rows: r, dr / d(price), the loss's two derivatives in r, and the loss
     weight: float  # the cost's derivative in S
     bend: float  # its second
 
@@ -75,7 +74,8 @@ def sum_losses(targets: FloatArray, prices: FloatArray, losses: FloatArray) -> f
         above = _ramp(r - targets[q, HIGH], targets[q, RAMP])
         below = _ramp(targets[q, LOW] - r, targets[q, RAMP])
         inner, outer = targets[q, INNER], targets[q, OUTER]
-        total += inner * r * r + outer * (above[0] + below[0])
+        losses[4, q] = inner * r * r + outer * (above[0] + below[0])
+        total += losses[4, q]
         losses[0, q], losses[1, q] = r, 1.0 / safe
         losses[2, q] = 2.0 * inner * r + outer * (above[1] - below[1])
         losses[3, q] = 2.0 * inner + outer * (above[2] + below[2])
@@ -92,12 +92,12 @@ def _add_prior(
         product = 0.0
         for b in range(theta.size):
             product += problem.roughness[a, b] * theta[b]
-        above = _ramp(theta[a] - problem.highest, 1.0)
-        below = _ramp(problem.lowest - theta[a], 1.0)
-        cost += theta[a] * (product - 2.0 * problem.pull[a]) + _WALL * (above[0] + below[0])
+        above = _ramp(theta[a] - problem.bounds[1, a], 1.0)
+        below = _ramp(problem.bounds[0, a] - theta[a], 1.0)
+        cost += theta[a] * (product - 2.0 * problem.pull[a]) + WALL * (above[0] + below[0])
         if gradient.size:
-            gradient[a] += 2.0 * (product - problem.pull[a]) + _WALL * (above[1] - below[1])
-            hessian[a, a] += _WALL * (above[2] + below[2])
+            gradient[a] += 2.0 * (product - problem.pull[a]) + WALL * (above[1] - below[1])
+            hessian[a, a] += WALL * (above[2] + below[2])
             for b in range(theta.size):
                 hessian[a, b] += 2.0 * problem.roughness[a, b]
     return cost
@@ -112,7 +112,7 @@ def evaluate(problem: Problem, theta: FloatArray) -> Point:
     quoted = combine(problem.readout, prices)
     for q in range(quoted.size):
         quoted[q] += problem.intrinsic[q]
-    losses = np.empty((4, quoted.size))
+    losses = np.empty((5, quoted.size))
     size = 1.0 + sum_losses(problem.targets, quoted, losses) / problem.noise
     weight = size ** (POWER - 1.0)
     cost = problem.noise / POWER * size * weight + _add_prior(problem, theta, quoted[:0], losses)
@@ -219,12 +219,12 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
     forces, changes, length, longest = np.zeros(quotes), np.empty(quotes), 0.0, 1.0
     for iteration in range(1, _ITERATIONS):
         jacobian, gradient, gauss, newton = linearise(problem, theta, point, forces)
-        share = 1.0 if length == 1.0 or length * longest < 0.3 and iteration > 1 else 0.0
+        share = 1.0 if length == 1.0 or 0.0 < length * longest < 0.3 else 0.0
         while not _cholesky(gauss, newton, share, factor):
             share = 0.5 * share if share > 0.3 else 0.0
         turn = np.zeros(count)
         step = _moved(turn, 1.0, gradient, turn)
-        longest, slope, rise = _descend(factor, step), 0.0, 0.0
+        longest, slope = _descend(factor, step), 0.0
         if not longest < math.inf:
             break
         for a in range(count):
@@ -233,7 +233,6 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
             changes[q] = 0.0
             for a in range(count):
                 changes[q] += jacobian[q, a] * step[a]
-            rise += point.losses[2, q] * changes[q]
         length = min(1.0, 1.0 / longest)
         for attempt in range(14):
             moved = _moved(theta, length, step, turn)

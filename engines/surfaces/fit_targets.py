@@ -14,14 +14,18 @@ from engines.surfaces.fit_newton import CENTRE, HIGH, INNER, LOW, OFFSET, OUTER,
 
 DEFAULT_TOLERANCE = 1e-4
 # Prices are over min(K, 1). None is asked to be met more closely than this.
-SMALLEST_PRICE = 1e-15
+SMALLEST_PRICE = 1e-17
 
-# An error of this share of the tolerance costs as much as a unit of roughness.
-_SHARE_OF_TOLERANCE = 0.15
-# The same for a price's rounding, which is noise and nothing else.
-_SHARE_OF_ROUNDING = 1.0
-# Errors cost much more from this share of the way to the edge of a known spread.
-_SHARE_OF_SPREAD = 0.7
+# An error of this share of the tolerance costs as much as a unit of roughness. Up to the default
+# tolerance the loss is a plain square, so that risk is linear, and must be steep to keep the fit
+# inside. From 4 bp it is gentle, and the steep square starts only near the tolerance's edge.
+_STEEP, _GENTLE, _EDGE = 0.018, 0.3, 0.7
+# The same share for a price's rounding, which is noise and nothing else.
+_ROUNDING = 1.0
+# A ceiling only guides an extrapolation.
+_CEILING = 3.0
+# The loss of a quote that is missed by 0.8 of its tolerance: beyond it, errors are taken as noise.
+NOISE_LOSS = (0.8 / _STEEP) ** 2
 
 
 class PureQuotes(NamedTuple):
@@ -73,7 +77,7 @@ def pure_quotes(market: Market, quotes: Quotes, tolerance: float | None) -> Pure
             np.where(np.isnan(quotes.ask_vols), below, above),
         )
     else:
-        below = above = np.full(vols.size, tolerance)
+        below = above = np.full(vols.size, max(tolerance, 0.1 * DEFAULT_TOLERANCE))
     weights = quotes.weights
     if weights.max() > weights.min():
         weights = weights / np.median(weights[weights > 0])
@@ -95,18 +99,20 @@ def make_targets(quotes: PureQuotes, ceilings: BoolArray) -> FloatArray:
     targets[:, OFFSET] = offsets = 30 * blur
     shifted = prices + offsets
     targets[:, CENTRE] = np.log(shifted)
-    unit = np.hypot(_SHARE_OF_TOLERANCE * tolerances * vegas, _SHARE_OF_ROUNDING * blur) / shifted
-    inner = (quotes.weights / unit) ** 2
-    targets[:, INNER] = np.where(ceilings, 0.0, inner)
 
-    # A spread or a tolerance wider than the default must hold, however rough that makes the fit.
-    firmness = np.minimum(tolerances / DEFAULT_TOLERANCE - 1, 1.0).clip(0.0)
-    targets[:, OUTER] = inner * np.where(ceilings, 1e-3, 100 * firmness)
+    def unit(share: FloatArray | float, share_of_blur: float) -> FloatArray:
+        return np.hypot(share * tolerances * vegas, share_of_blur * blur) / shifted
+
+    shares = (_STEEP * (tolerances / DEFAULT_TOLERANCE) ** 2).clip(_STEEP, _GENTLE)
+    gentle, steep = unit(shares, _ROUNDING), unit(_STEEP, 0.2 * _ROUNDING)
+    targets[:, INNER] = np.where(ceilings, 0.0, gentle**-2)
+    targets[:, OUTER] = np.where(ceilings, unit(_CEILING, _ROUNDING) ** -2, steep**-2 - gentle**-2)
+    targets[:, INNER : OUTER + 1] *= quotes.weights[:, None] ** 2
+    targets[:, RAMP] = unit(np.where(ceilings, _CEILING, 1 - _EDGE), 0.5)
     for column, sign, distances in (LOW, -1, quotes.below), (HIGH, 1, quotes.above):
         moved = vegas * distances
-        if firmness.any():
+        if shares.max() > _STEEP:  # a wide spread is not linear
             moved = np.abs(quotes.prices((quotes.vols + sign * distances).clip(0.0)) - prices)
-        targets[:, column] = np.log1p(sign * np.hypot(_SHARE_OF_SPREAD * moved, blur) / shifted)
+        targets[:, column] = np.log1p(sign * np.hypot(_EDGE * moved, blur) / shifted)
     targets[ceilings, LOW] = -math.inf
-    targets[:, RAMP] = unit * np.where(ceilings, 100.0, 2.0)
     return targets

@@ -7,7 +7,7 @@ import numpy as np
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.jit import kernel
 
-_WIDEST_GAP = 0.4
+_WIDEST_GAP = 0.6
 _FURTHEST = 80.0
 
 

@@ -1,0 +1,51 @@
+"""What the fit prefers where the quotes leave it a choice."""
+
+import math
+
+import numpy as np
+
+from engines.numerics.arrays import FloatArray
+from engines.numerics.jit import kernel
+
+# The log local vol may stray this far from the log of the quoted vols before it meets a wall.
+# Only a narrow spike, where quotes leave no density, should be high: the far wings are held lower.
+B = [-1.8, 3.2, 1.2]
+SLOPE = np.array([4.0, 0.3, 1.0])
+
+
+def bounds(reference: FloatArray) -> FloatArray:
+    limits = reference + np.array([[B[0]], [B[1]]])
+    limits[1, 0] += B[2] - B[1]
+    limits[1, -1] += B[2] - B[1]
+    return limits
+
+
+@kernel
+def roughness(
+    centres: FloatArray, variance: float, inherited: FloatArray, P: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """P and b such that θ'Pθ - 2 b'θ is, but for a constant,
+
+        ∫ L³ θ''(y)² + 4 L (θ'(y) - inherited'(y))² dy,
+
+    by differences of the coefficients at their `centres`. The length L is the standard deviation
+    at the money, and grows in the wings. The second term levels the wings off, towards the skew
+    that they had in the period before.
+    """
+    count = centres.size
+    matrix, pull, row = np.zeros((count, count)), np.zeros(count), np.empty(3)
+    for a in range(count - 1):
+        gap, middle = centres[a + 1] - centres[a], 0.5 * (centres[a + 1] + centres[a])
+        weight = P[0] * math.sqrt(variance + (P[1] * middle) ** 2) / gap
+        for b in range(2):
+            matrix[a + b, a + b] += weight
+            matrix[a + b, a + 1 - b] -= weight
+            pull[a + b] += weight * (inherited[a + b] - inherited[a + 1 - b]) * P[2]
+        if a:
+            before, square = centres[a] - centres[a - 1], variance + (P[1] * centres[a]) ** 2
+            weight = 2.0 * square * math.sqrt(square) / (before + gap)
+            row[0], row[1], row[2] = 1.0 / before, -1.0 / before - 1.0 / gap, 1.0 / gap
+            for b in range(3):
+                for c in range(3):
+                    matrix[a - 1 + b, a - 1 + c] += weight * row[b] * row[c]
+    return matrix, pull

@@ -1,0 +1,98 @@
+"""The quotes that a fit can use, expiry by expiry, and their targets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engines.errors import InputError
+from engines.numerics.arrays import BoolArray, FloatArray, IntArray
+from engines.numerics.lagrange import lagrange_weights
+from engines.numerics.weights import Weights
+from engines.surfaces.fit_layout import later_quotes
+from engines.surfaces.fit_targets import SMALLEST_PRICE, PureQuotes, make_targets
+
+MAX_EXPIRIES = 5_000
+
+
+class Selection(NamedTuple):
+    quotes: PureQuotes
+    pillars: FloatArray
+    # For each pillar, quotes by rising strike: those that tell a vol, and those that tell only
+    # that their price is within its rounding of zero.
+    cores: list[IntArray]
+    bounds: list[IntArray]
+    too_small: BoolArray  # prices that a mesh cannot resolve
+    too_large: BoolArray  # puts worth more than the strike less the dividend floor, or under it
+
+
+def select(quotes: PureQuotes) -> Selection:
+    prices = quotes.prices(quotes.vols)
+    too_large = ~(prices < 1)
+    usable = ~too_large & (quotes.weights > 0)
+    too_small = usable & (prices + quotes.roundings < 10 * SMALLEST_PRICE)
+    order = np.lexsort((quotes.points, quotes.expiries))
+    order = order[(usable & ~too_small)[order]]
+    ends = (np.flatnonzero(np.diff(quotes.expiries[order], append=np.inf)) + 1).tolist()
+    if len(ends) > MAX_EXPIRIES:
+        raise InputError(f"quotes: there are {len(ends):,} expiries; the limit is {MAX_EXPIRIES:,}.")
+    telling = prices > 1.3 * quotes.roundings
+    cores, bounds = [], []
+    for start, end in zip([0, *ends], ends, strict=False):
+        group = order[start:end]
+        if (tells := telling[group]).any():
+            cores.append(group[tells])
+            bounds.append(group[~tells])
+    if not cores:
+        raise InputError(
+            "quotes: none has both a weight and a time value to fit. Check that the strikes and"
+            " the spot are in one unit, and that some strikes are near the forward."
+        )
+    pillars = quotes.expiries[[core[0] for core in cores]]
+    return Selection(quotes, pillars, cores, bounds, too_small, too_large)
+
+
+class Aims(NamedTuple):
+    """The targets of every pillar, end to end, and how to read their prices off a mesh."""
+
+    parts: list[slice]
+    sources: IntArray  # the quote behind each
+    quotes: PureQuotes
+    ceilings: BoolArray
+    targets: FloatArray
+    readout: Weights
+    intrinsic: FloatArray
+
+
+def make_aims(selection: Selection, nodes: FloatArray, windows: list[slice]) -> Aims:
+    """Beyond its own quotes, each pillar gets ceilings from later ones.
+
+    Without them its extrapolated wing could stand above a later quote, which nothing could then
+    meet. A ceiling leaves a tenth of the variance in between for the later periods.
+    """
+    quotes, rows = selection.quotes, []
+    laters = later_quotes(quotes.points, selection.cores)
+    for core, bounds, later, window in zip(
+        selection.cores, selection.bounds, laters, windows, strict=True
+    ):
+        low, high = nodes[window.start + 3], nodes[window.stop - 4]
+        others = np.concatenate((bounds, later))
+        inside = (quotes.points[others] > low) & (quotes.points[others] < high)
+        rows.append(np.concatenate((core, others[inside])))
+    counts = [row.size for row in rows]
+    sources, times = np.concatenate(rows), np.repeat(selection.pillars, counts)
+    asked = quotes.take(sources)
+    ceilings = asked.expiries > times
+    asked = asked._replace(expiries=asked.expiries - 0.1 * (asked.expiries - times))
+    ends = np.cumsum(counts).tolist()
+    parts = [slice(end - count, end) for end, count in zip(ends, counts, strict=True)]
+    targets = make_targets(asked, ceilings)
+    return Aims(parts, sources, asked, ceilings, targets, *_readout(nodes, asked.points))
+
+
+def _readout(nodes: FloatArray, points: FloatArray) -> tuple[Weights, FloatArray]:
+    """Quintic interpolation. Across the money it adds the intrinsic value, to remove the kink."""
+    first, weights = lagrange_weights(nodes, points, 6)
+    columns = first[:, None] + np.arange(6)
+    weights = weights[0] * np.exp(0.5 * np.abs(points))[:, None]
+    across = np.maximum(np.where(points > 0, -1.0, 1.0)[:, None] * nodes[columns], 0.0)
+    return Weights(columns, weights), 2 * (weights * np.sinh(0.5 * across)).sum(axis=1)

@@ -1,0 +1,60 @@
+"""The fitted splines as a table that is linear between its nodes."""
+
+import numpy as np
+
+from engines.numerics.arrays import FloatArray
+from engines.numerics.local_table import LocalTable
+from engines.numerics.weights import combine, spline_weights, spread
+from engines.surfaces.fit_periods import Solved
+
+_NODES_PER_KNOT = 8
+_FEWEST_NODES = 192
+
+
+def make_table(pillars: FloatArray, periods: list[Solved]) -> LocalTable:
+    """Two equal rows a period."""
+    size = max(_NODES_PER_KNOT * max(period.theta.size + 1 for period in periods), _FEWEST_NODES)
+    nodes, marks = np.empty((len(periods), size)), np.linspace(0.0, 1.0, size)
+    for row, period in zip(nodes, periods, strict=True):
+        knots = period.knots[2:-2]
+        row[:] = np.interp(marks * (knots.size - 1), np.arange(knots.size), knots)
+    logs, (below, above) = _log_variances(nodes, periods), _chord_weights(nodes)
+    values = np.exp(logs)
+    values[:, 1:-1] *= np.exp(-_chord_excess(logs, below, above))
+    times = np.repeat(np.append(0.0, pillars), 2)[1:-1]
+    return LocalTable(times, np.repeat(nodes, 2, axis=0), np.repeat(values, 2, axis=0))
+
+
+def pull_back_table(table: LocalTable, periods: list[Solved], gradient: FloatArray) -> list[FloatArray]:
+    """From a gradient in the table's values to one in each period's coefficients."""
+    nodes = table.nodes[::2]
+    logs, (below, above) = _log_variances(nodes, periods), _chord_weights(nodes)
+    results = (gradient[::2] + gradient[1::2]) * table.values[::2]
+    left = results[:, 1:-1] * below * (1 + logs[:, :-2] - logs[:, 1:-1])
+    right = results[:, 1:-1] * above * (1 + logs[:, 2:] - logs[:, 1:-1])
+    results[:, 1:-1] += left + right
+    results[:, :-2] -= left
+    results[:, 2:] -= right
+    return [
+        spread(spline_weights(period.knots, row), 2 * result, period.theta.size)
+        for period, row, result in zip(periods, nodes, results, strict=True)
+    ]
+
+
+def _log_variances(nodes: FloatArray, periods: list[Solved]) -> FloatArray:
+    rows = zip(periods, nodes, strict=True)
+    return 2 * np.array([combine(spline_weights(each.knots, row), each.theta) for each, row in rows])
+
+
+def _chord_weights(nodes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The weights on the rises to the nodes below and above that give h² f'' / 12."""
+    gaps = nodes[:, 1:] - nodes[:, :-1]
+    below, above = gaps[:, :-1], gaps[:, 1:]
+    scale = (below * below - below * above + above * above) / (6 * (below + above))
+    return scale / below, scale / above
+
+
+def _chord_excess(logs: FloatArray, below: FloatArray, above: FloatArray) -> FloatArray:
+    """By what share the chords lie above the curve, on average. The nodes are lowered by it."""
+    left, right = logs[:, :-2] - logs[:, 1:-1], logs[:, 2:] - logs[:, 1:-1]
+    return below * left * (1 + 0.5 * left) + above * right * (1 + 0.5 * right)
