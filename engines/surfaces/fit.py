@@ -1,17 +1,18 @@
 """From quotes to a smooth local vol that reprices them, and back from risk to the quotes."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from functools import cached_property
 
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
+from engines.surfaces.far_wings import FarWings
 from engines.surfaces.fit_adjoint import pull_back_periods
 from engines.surfaces.fit_periods import Bootstrap, bootstrap
 from engines.surfaces.fit_selection import select
 from engines.surfaces.fit_table import make_table, pull_back_table
 from engines.surfaces.fit_targets import pure_quotes
+from engines.surfaces.smile import MeshSmile
 from engines.surfaces.table_surface import TableSurface
 
 
@@ -25,9 +26,18 @@ class FittedSurface(TableSurface):
 
     def __init__(self, market: Market, quotes: Quotes, fit: Bootstrap) -> None:
         pillars, nodes = fit.selection.pillars, fit.nodes
-        detail = nodes[1:-1], 0.35 * (nodes[2:] - nodes[:-2])
+        detail = nodes[1:-1], 0.5 * (nodes[2:] - nodes[:-2])
         super().__init__(market, make_table(pillars, fit.periods), pillars, detail)
         self.quotes, self.fit = quotes, fit
+
+    def smile(self, expiry: float) -> MeshSmile:
+        smile = super().smile(expiry)
+        return self._far_wings.bend(smile, expiry) if self._far_wings else smile
+
+    @cached_property
+    def _far_wings(self) -> FarWings | None:
+        selection = self.fit.selection
+        return FarWings(selection, super().smile) if selection.too_small.any() else None
 
     def pull_back(self, table_gradient: FloatArray) -> FloatArray:
         """From d(value)/d(local_variance(h).values) to d(value)/d(quotes.vols).
@@ -38,6 +48,8 @@ class FittedSurface(TableSurface):
         return pull_back_periods(self.fit, gradients)
 
 
-def fit_quotes(market: Market, quotes: Quotes, settings: FitSettings = FitSettings()) -> FittedSurface:  # noqa: B008
+def fit_quotes(
+    market: Market, quotes: Quotes, settings: FitSettings = FitSettings()
+) -> FittedSurface:
     selection = select(pure_quotes(market, quotes, settings.tolerance))
     return FittedSurface(market, quotes, bootstrap(selection))

@@ -10,7 +10,7 @@ from engines.numerics.arrays import FloatArray
 from engines.numerics.weights import combine, spread
 from engines.surfaces.fit_newton import WALL, Point, evaluate, linearise, sum_losses
 from engines.surfaces.fit_periods import Bootstrap, Solved
-from engines.surfaces.fit_prior import SLOPE, roughness
+from engines.surfaces.fit_prior import roughness
 from engines.surfaces.fit_targets import make_targets
 from engines.surfaces.forward_step import retreat
 
@@ -25,7 +25,8 @@ def pull_back_periods(fit: Bootstrap, gradients: list[FloatArray]) -> FloatArray
     vols = aims.quotes.vols
     bumps = np.where(vols > 0, np.minimum(_VOL_BUMP, 0.5 * vols), 0.0)
     bumped = [
-        make_targets(aims.quotes._replace(vols=vols + way * bumps), aims.ceilings) for way in (1, -1)
+        make_targets(aims.quotes._replace(vols=vols + way * bumps), aims.ceilings)
+        for way in (1, -1)
     ]
     by_aim, results = np.zeros(vols.size), np.zeros(quotes.vols.size)
     by_price, by_theta = np.zeros(fit.nodes.size), gradients[-1]
@@ -42,8 +43,10 @@ def pull_back_periods(fit: Bootstrap, gradients: list[FloatArray]) -> FloatArray
         by_log_vol = _by_log_vol(period, direction, inherited, quotes.points[core])
         results[core] += by_log_vol / quotes.vols[core]
         if j:  # the pull is a symmetric matrix times what is inherited
-            by_inherited = 2 * roughness(period.centres, period.variance, direction, SLOPE)[1]
-            by_theta = gradients[j - 1] + spread(period.inheritance, by_inherited, gradients[j - 1].size)
+            by_inherited = 2 * roughness(period.centres, period.variance, direction)[1]
+            by_theta = gradients[j - 1] + spread(
+                period.inheritance, by_inherited, gradients[j - 1].size
+            )
     return results + np.bincount(aims.sources, by_aim / np.maximum(2 * bumps, 1e-300), results.size)
 
 
@@ -56,7 +59,9 @@ def _through_optimum(
     forces = point.weight * slopes
     jacobian, _, gauss, newton = linearise(problem, theta, point, forces)
     by_node = retreat(problem.period, point.trace, by_price)[0]
-    direction = np.linalg.solve(gauss + newton, by_theta + spread(problem.basis, by_node, theta.size))
+    direction = np.linalg.solve(
+        gauss + newton, by_theta + spread(problem.basis, by_node, theta.size)
+    )
     moves = jacobian @ direction
 
     # The cost's gradient in the first prices changes along v with the forces, and with the solve.
@@ -93,12 +98,13 @@ def _by_log_vol(
     by_level = 0.0
     for way in 1, -1:
         variance = period.variance * np.exp(2 * way * _BUMP)
-        matrix, pull = roughness(period.centres, variance, inherited, SLOPE)
+        matrix, pull = roughness(period.centres, variance, inherited)
         by_level -= way * direction @ (matrix @ theta - pull) / _BUMP
     # The transpose of linear interpolation between the quotes.
     places = np.interp(np.append(period.centres, 0.0), points, np.arange(points.size))
     below, shares = places.astype(np.int64), places % 1
     values, size = np.append(by_reference, by_level), points.size + 1
     return (
-        np.bincount(below, values * (1 - shares), size) + np.bincount(below + 1, values * shares, size)
+        np.bincount(below, values * (1 - shares), size)
+        + np.bincount(below + 1, values * shares, size)
     )[:-1]

@@ -29,13 +29,13 @@ def quoted_knots(points: FloatArray, expiry: float, split: int) -> FloatArray:
     return np.interp(np.arange(count + 1) * (marks[-1] / count), marks, points)
 
 
-def with_wings(knots: FloatArray, expiry: float, cover: FloatArray) -> FloatArray:
-    """Add knots, ever further apart, that reach the ends of `cover`; then `spline_weights`' three."""
+def with_wings(knots: FloatArray, expiry: float, low: float, high: float) -> FloatArray:
+    """Add knots, ever further apart, that reach `low` and `high`; then `spline_weights`' three."""
     least = max(0.1 * (knots[-1] - knots[0]), 0.02 * math.sqrt(expiry))
     sides = []
     for way, edge, inner, far in (
-        (-1, knots[0], knots[min(1, knots.size - 1)], cover[0]),
-        (1, knots[-1], knots[max(-2, -knots.size)], cover[-1]),
+        (-1, knots[0], knots[min(1, knots.size - 1)], low),
+        (1, knots[-1], knots[max(-2, -knots.size)], high),
     ):
         gap = max(min(abs(edge - inner), 2 * least), least)
         distances = [gap]

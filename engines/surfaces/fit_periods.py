@@ -10,7 +10,7 @@ from engines.numerics.arrays import FloatArray, IntArray, floats
 from engines.numerics.weights import Weights, combine, spline_weights
 from engines.surfaces.fit_layout import needed_spacings, quoted_knots, with_wings
 from engines.surfaces.fit_newton import Problem, minimise
-from engines.surfaces.fit_prior import SLOPE, bounds, roughness
+from engines.surfaces.fit_prior import bounds, roughness
 from engines.surfaces.fit_selection import Aims, Selection, make_aims
 from engines.surfaces.fit_targets import NOISE_LOSS
 from engines.surfaces.forward_step import initial_prices, make_period, make_stencil
@@ -45,7 +45,9 @@ def bootstrap(selection: Selection) -> Bootstrap:
     quotes, pillars = selection.quotes, selection.pillars.tolist()
     points = [quotes.points[core] for core in selection.cores]
     log_vols = [np.log(quotes.vols[core]) for core in selection.cores]
-    std_devs = [np.exp(logs) * math.sqrt(time) for logs, time in zip(log_vols, pillars, strict=True)]
+    std_devs = [
+        np.exp(logs) * math.sqrt(time) for logs, time in zip(log_vols, pillars, strict=True)
+    ]
     few = sum(map(len, points)) <= _FEW_QUOTES
     knots = _knots(points, pillars, 2 if few else 1)
     mesh, money, windows = _mesh(points, std_devs, knots, 5 if few else 3)
@@ -70,7 +72,7 @@ def bootstrap(selection: Selection) -> Bootstrap:
             aims.intrinsic[part],
             aims.targets[part],
             NOISE_LOSS * points[j].size,
-            *roughness(centres, variance, inherited, SLOPE),
+            *roughness(centres, variance, inherited),
             bounds(reference),
         )
         # The local vol has about twice the skew of the implied.
@@ -93,10 +95,14 @@ def solve(problem: Problem, guess: FloatArray, expiry: float) -> tuple[FloatArra
 
 
 def _knots(points: list[FloatArray], pillars: list[float], split: int) -> list[FloatArray]:
-    """Wings reach as far as the quotes of the expiry before, whose shape they inherit."""
+    """Wings reach as far as the quotes of the neighbouring expiries."""
+    ends = [(min(own[0], 0.0), max(own[-1], 0.0)) for own in points]
+    covers = [ends[max(j - 1, 0) : j + 2] for j in range(len(ends))]
     return [
-        with_wings(quoted_knots(own, time, split), time, before)
-        for own, before, time in zip(points, [np.zeros(1), *points], pillars, strict=False)
+        with_wings(
+            quoted_knots(own, time, split), time, min(cover)[0], max(end for _, end in cover)
+        )
+        for own, time, cover in zip(points, pillars, covers, strict=True)
     ]
 
 
@@ -111,7 +117,9 @@ def _mesh(
         gaps = its_knots[3:-2] - its_knots[2:-3]
         places += [own, its_knots[2:-3] + 0.5 * gaps]
         spacings += [needed_spacings(own, spreads), gaps / per_knot]
-        beyond = min(reach((3.5 * spreads.max()) ** 2, 3.5), max(reach(spreads.max() ** 2, 6.0), 8.0))
+        beyond = min(
+            reach((3.5 * spreads.max()) ** 2, 3.5), max(reach(spreads.max() ** 2, 6.0), 8.0)
+        )
         low = min(low, min(own[0], 0.0) - beyond)
         high = max(high, max(own[-1], 0.0) + beyond)
         limits.append((low, high))

@@ -7,26 +7,26 @@ import numpy as np
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import kernel
 
-# The log local vol may stray this far from the log of the quoted vols before it meets a wall.
-# Only a narrow spike, where quotes leave no density, should be high: the far wings are held lower.
-B = [-1.8, 3.2, 1.2]
-SLOPE = np.array([4.0, 0.3, 1.0])
+# How far the log local vol may stray from the log of the quoted vols before it meets a wall. Only
+# a narrow spike, where the quotes leave no density, may be high: the far wings are held lower.
+_BELOW, _ABOVE, _ABOVE_IN_WINGS = 1.8, 3.2, 1.2
+_SLOPE_WEIGHT = 2.0
+_WING_GROWTH = 0.3
 
 
 def bounds(reference: FloatArray) -> FloatArray:
-    limits = reference + np.array([[B[0]], [B[1]]])
-    limits[1, 0] += B[2] - B[1]
-    limits[1, -1] += B[2] - B[1]
+    limits = reference + np.array([[-_BELOW], [_ABOVE]])
+    limits[1, :: max(reference.size - 1, 1)] += _ABOVE_IN_WINGS - _ABOVE
     return limits
 
 
 @kernel
 def roughness(
-    centres: FloatArray, variance: float, inherited: FloatArray, P: FloatArray
+    centres: FloatArray, variance: float, inherited: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """P and b such that θ'Pθ - 2 b'θ is, but for a constant,
 
-        ∫ L³ θ''(y)² + 4 L (θ'(y) - inherited'(y))² dy,
+        ∫ L³ θ''(y)² + 2 L (θ'(y) - inherited'(y))² dy,
 
     by differences of the coefficients at their `centres`. The length L is the standard deviation
     at the money, and grows in the wings. The second term levels the wings off, towards the skew
@@ -36,13 +36,16 @@ def roughness(
     matrix, pull, row = np.zeros((count, count)), np.zeros(count), np.empty(3)
     for a in range(count - 1):
         gap, middle = centres[a + 1] - centres[a], 0.5 * (centres[a + 1] + centres[a])
-        weight = P[0] * math.sqrt(variance + (P[1] * middle) ** 2) / gap
+        weight = _SLOPE_WEIGHT * math.sqrt(variance + (_WING_GROWTH * middle) ** 2) / gap
         for b in range(2):
             matrix[a + b, a + b] += weight
             matrix[a + b, a + 1 - b] -= weight
-            pull[a + b] += weight * (inherited[a + b] - inherited[a + 1 - b]) * P[2]
+            pull[a + b] += weight * (inherited[a + b] - inherited[a + 1 - b])
         if a:
-            before, square = centres[a] - centres[a - 1], variance + (P[1] * centres[a]) ** 2
+            before, square = (
+                centres[a] - centres[a - 1],
+                variance + (_WING_GROWTH * centres[a]) ** 2,
+            )
             weight = 2.0 * square * math.sqrt(square) / (before + gap)
             row[0], row[1], row[2] = 1.0 / before, -1.0 / before - 1.0 / gap, 1.0 / gap
             for b in range(3):

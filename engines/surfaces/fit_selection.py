@@ -34,7 +34,9 @@ def select(quotes: PureQuotes) -> Selection:
     order = order[(usable & ~too_small)[order]]
     ends = (np.flatnonzero(np.diff(quotes.expiries[order], append=np.inf)) + 1).tolist()
     if len(ends) > MAX_EXPIRIES:
-        raise InputError(f"quotes: there are {len(ends):,} expiries; the limit is {MAX_EXPIRIES:,}.")
+        raise InputError(
+            f"quotes: there are {len(ends):,} expiries; the limit is {MAX_EXPIRIES:,}."
+        )
     telling = prices > 1.3 * quotes.roundings
     cores, bounds = [], []
     for start, end in zip([0, *ends], ends, strict=False):

@@ -25,7 +25,9 @@ def make_table(pillars: FloatArray, periods: list[Solved]) -> LocalTable:
     return LocalTable(times, np.repeat(nodes, 2, axis=0), np.repeat(values, 2, axis=0))
 
 
-def pull_back_table(table: LocalTable, periods: list[Solved], gradient: FloatArray) -> list[FloatArray]:
+def pull_back_table(
+    table: LocalTable, periods: list[Solved], gradient: FloatArray
+) -> list[FloatArray]:
     """From a gradient in the table's values to one in each period's coefficients."""
     nodes = table.nodes[::2]
     logs, (below, above) = _log_variances(nodes, periods), _chord_weights(nodes)
@@ -43,7 +45,9 @@ def pull_back_table(table: LocalTable, periods: list[Solved], gradient: FloatArr
 
 def _log_variances(nodes: FloatArray, periods: list[Solved]) -> FloatArray:
     rows = zip(periods, nodes, strict=True)
-    return 2 * np.array([combine(spline_weights(each.knots, row), each.theta) for each, row in rows])
+    return 2 * np.array(
+        [combine(spline_weights(each.knots, row), each.theta) for each, row in rows]
+    )
 
 
 def _chord_weights(nodes: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -21,7 +21,7 @@ SMALLEST_PRICE = 1e-17
 # inside. From 4 bp it is gentle, and the steep square starts only near the tolerance's edge.
 _STEEP, _GENTLE, _EDGE = 0.018, 0.3, 0.7
 # The same share for a price's rounding, which is noise and nothing else.
-_ROUNDING = 1.0
+_ROUNDING = 1.3
 # A ceiling only guides an extrapolation.
 _CEILING = 3.0
 # The loss of a quote that is missed by 0.8 of its tolerance: beyond it, errors are taken as noise.

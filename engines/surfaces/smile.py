@@ -1,7 +1,7 @@
 """Prices of the pure process at one time, from their values on a mesh."""
 
+import copy
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -27,38 +27,40 @@ class MeshSmile:
         self, nodes: FloatArray, stencil: FloatArray, prices: FloatArray, summed: FloatArray
     ) -> None:
         """`stencil` and `prices` are those of `forward_step`, and `summed` is W at the nodes."""
-        self._nodes, self._summed = nodes, summed
-        self._money = int(np.searchsorted(nodes, 0.0))
-        self._curve = _curve(nodes, stencil, prices, self._money)
-        self._edges = _edges(nodes, self._curve, self._money)
+        self.nodes, self.summed = nodes, summed
+        money = int(np.searchsorted(nodes, 0.0))
+        self._curve = _curve(nodes, stencil, prices, money)
+        self.edges = _edges(nodes, self._curve, money)
+
+    def with_summed(self, summed: FloatArray) -> "MeshSmile":
+        smile = copy.copy(self)
+        smile.summed = summed
+        return smile
 
     def log_prices(self, log_moneyness: FloatArray) -> FloatArray:
         """The logarithms of the out-of-the-money prices, on a forward of 1."""
-        inside = np.clip(log_moneyness, *self._edges[0])
-        logs = _log_prices(self._nodes, self._curve, inside)
+        inside = np.clip(log_moneyness, *self.edges[0])
+        logs = _log_prices(self.nodes, self._curve, inside)
         if (far := inside != log_moneyness).any():
             logs[far] = log_otm_price(log_moneyness[far], self._wing(log_moneyness[far])[0])
         return logs
 
     def density(self, log_moneyness: FloatArray) -> FloatArray:
         strikes = np.exp(log_moneyness)
-        values = np.exp(np.interp(log_moneyness, self._nodes, np.log(self._curve[2] + 1e-300)))
-        if (far := np.clip(log_moneyness, *self._edges[0]) != log_moneyness).any():
+        values = np.exp(np.interp(log_moneyness, self.nodes, np.log(self._curve[2] + 1e-300)))
+        if (far := np.clip(log_moneyness, *self.edges[0]) != log_moneyness).any():
             _, z, slope = self._wing(log_moneyness[far])
             values[far] = normal_pdf(z) * slope / strikes[far] / np.maximum(strikes[far], 1.0)
         return values
 
-    @cached_property
-    def _distances(self) -> FloatArray:
-        slopes = self._summed**-0.5
-        return np.append(0.0, np.cumsum(np.diff(self._nodes) * 0.5 * (slopes[1:] + slopes[:-1])))
-
     def _wing(self, points: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """s, z and the slope of z."""
-        edges, edge_z = self._edges[:, (points > 0).astype(int)]
-        slopes = np.interp(points, self._nodes, self._summed) ** -0.5
-        beyond = points - np.clip(points, self._nodes[0], self._nodes[-1])
-        ends, starts = np.interp((points, edges), self._nodes, self._distances)
+        edges, edge_z = self.edges[:, (points > 0).astype(int)]
+        slopes = np.interp(points, self.nodes, self.summed) ** -0.5
+        beyond = points - np.clip(points, self.nodes[0], self.nodes[-1])
+        nodal = self.summed**-0.5
+        sums = np.append(0.0, np.cumsum(np.diff(self.nodes) * 0.5 * (nodal[1:] + nodal[:-1])))
+        ends, starts = np.interp((points, edges), self.nodes, sums)
         z = edge_z + np.abs(ends + slopes * beyond - starts)
         twice = 2 * np.abs(points)
         return floats(twice / (z + np.sqrt(z * z + twice))), z, slopes

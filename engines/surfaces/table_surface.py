@@ -11,9 +11,9 @@ from engines.errors import NoSolution
 from engines.market.black import std_dev_from_log_otm_price
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
-from engines.numerics.cell_means import row_means
 from engines.numerics.local_table import LocalTable, bracket
 from engines.surfaces.forward_step import advance, initial_prices, make_period, make_stencil
+from engines.surfaces.node_variances import node_variances
 from engines.surfaces.smile import MeshSmile
 from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
 from engines.surfaces.surface import Surface
@@ -113,8 +113,7 @@ class _Solution:
         mesh, money = _mesh(table, detail, first, end)
         self._mesh, self._nodes, self._money = mesh, mesh[1:-1], money - 1
         self._stencil = make_stencil(mesh)
-        self._gaps = gaps = np.diff(mesh)
-        self._widths = 0.5 * (gaps[1:] + gaps[:-1])
+        self._widths = 0.5 * (mesh[2:] - mesh[:-2])
         self._row = functools.lru_cache(4)(self._row_at_nodes)
         self._times = np.unique(np.append(table.times[table.times < end], 0.0))
         start = initial_prices(self._stencil, self._money)
@@ -131,15 +130,7 @@ class _Solution:
         return MeshSmile(self._nodes, self._stencil, state.prices, state.summed)
 
     def _row_at_nodes(self, row: int) -> FloatArray:
-        """Harmonic cell means see every feature of a row. Taking off their second-order error,
-        where the row is smooth enough to have one, leaves the values at the nodes."""
-        means = np.empty(self._mesh.size)
-        row_means(self._table, row, self._mesh, means)
-        inverse, gaps = 1 / means, self._gaps
-        slopes = (inverse[1:] - inverse[:-1]) / gaps
-        error = (gaps[1:] - gaps[:-1]) * (slopes[1:] + slopes[:-1]) / 8
-        error += (slopes[1:] - slopes[:-1]) * self._widths / 24
-        return 1 / (inverse[1:-1] - np.minimum(error, 0.5 * inverse[1:-1]))
+        return node_variances(self._table.nodes[row], self._table.values[row], self._mesh)
 
     def _state_at(self, time: float, index: int) -> _State:
         """Onwards from the state `index`, which is the last before `time`."""

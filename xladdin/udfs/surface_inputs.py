@@ -11,6 +11,7 @@ from engines.surfaces.flat import FlatSurface
 from engines.surfaces.fx_smile import fit_fx
 from engines.surfaces.local_vol_grid import LocalVolGrid
 from engines.surfaces.local_vol_surface import LocalVolSurface
+from engines.surfaces.paper_andreasen_huge import PaperSettings, PaperSurface
 from engines.surfaces.sabr import SabrTable
 from engines.surfaces.sabr_surface import SabrSurface
 from engines.surfaces.surface import Surface
@@ -27,14 +28,36 @@ TOLERANCE = Option(
     low=0.0,
     high=0.2,
 )
+STEPS = Option(
+    "steps",
+    "integer",
+    "Fit quotes as Andreasen and Huge's paper does, with this many implicit steps to each expiry:"
+    " 1 is the paper's. Default: steps so fine that the fitted levels are the local vol.",
+    low=1,
+    high=200,
+)
+LEVELS = Option(
+    "levels",
+    "choice",
+    "The paper's fit, with levels that are constant around each quote (its default) or linear"
+    " between quotes.",
+    ("constant", "linear"),
+)
+GRID = Option(
+    "grid",
+    "choice",
+    "The paper's fit, on equal steps in the log strike (its default) or in the strike.",
+    ("log strike", "strike"),
+)
 LOCAL_VOL_TIME = Option(
     "local_vol_time",
     "choice",
-    "How a local vol grid is read between its expiries: linear, or each column over the period that"
-    " ends there (step), as for LV_DUPIRE of quotes at their own expiries. Default: linear.",
+    "How a grid of local vols is read between its expiries: linear (default), or step, where each"
+    " column holds over the period that ends there, as on a surface fitted to quotes.",
     ("linear", "step"),
 )
-_FIT_OPTIONS = (TOLERANCE, LOCAL_VOL_TIME)
+_PAPER_OPTIONS = (STEPS, LEVELS, GRID)
+_FIT_OPTIONS = (TOLERANCE, *_PAPER_OPTIONS, LOCAL_VOL_TIME)
 SURFACE_OPTIONS = (*VOLS_OPTIONS, *_FIT_OPTIONS)
 
 
@@ -49,13 +72,18 @@ def build_surface(market: Market, vol_input: VolInput, options: Options = NO_OPT
     return _build(market, vol_input, options.only(_FIT_OPTIONS))
 
 
-def read_fit_settings(options: Options) -> FitSettings:
-    return FitSettings(options.get(TOLERANCE))
+def _fit(market: Market, options: Options, quotes: Quotes) -> Surface:
+    if not options.only(_PAPER_OPTIONS):
+        return fit_quotes(market, quotes, FitSettings(options.get(TOLERANCE)))
+    settings = PaperSettings(
+        options.get(STEPS, 1), options.get(LEVELS) != "linear", options.get(GRID) != "strike"
+    )
+    return PaperSurface(market, quotes, settings, options.get(TOLERANCE))
 
 
 @memoised
 def _build(market: Market, vol_input: VolInput, options: Options) -> Surface:
-    fit = functools.partial(fit_quotes, market, settings=read_fit_settings(options))
+    fit = functools.partial(_fit, market, options)
     if isinstance(vol_input, Quotes):
         return fit(vol_input)
     if isinstance(vol_input, FxQuotes):
@@ -63,5 +91,5 @@ def _build(market: Market, vol_input: VolInput, options: Options) -> Surface:
     if isinstance(vol_input, SabrTable):
         return SabrSurface(market, vol_input)
     if isinstance(vol_input, LocalVolGrid):
-        return LocalVolSurface(market, vol_input, options.get(LOCAL_VOL_TIME) == "step")
+        return LocalVolSurface(market, vol_input, stepped=options.get(LOCAL_VOL_TIME) == "step")
     return FlatSurface(market, vol_input)

@@ -1,12 +1,16 @@
 """Formulas that spill a surface."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from engines.market.market import Market
+from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
+from engines.surfaces.paper_andreasen_huge import PaperSurface
+from engines.surfaces.paper_dupire import PAPER_METHODS, paper_local_vols
 from engines.surfaces.surface import Surface
 from xladdin.tables.axes import (
     check_size,
@@ -15,14 +19,37 @@ from xladdin.tables.axes import (
     read_levels,
     read_times,
 )
+from xladdin.tables.option import SPACE_STEPS, TIME_STEPS, Option
 from xladdin.tables.options import read_options
 from xladdin.tables.results import grid_result
 from xladdin.tables.vols import VolInput
 from xladdin.udfs.registry import formula
 from xladdin.udfs.surface_inputs import SURFACE_OPTIONS, read_surface
 
+SHOW = Option(
+    "show",
+    "choice",
+    "What the grid holds: implied vols (default), or the levels that the fit found.",
+    ("implied vols", "levels"),
+)
+METHOD = Option(
+    "method",
+    "choice",
+    "A paper's numerical method, for comparison: Dupire's formula from prices or total variance"
+    " with one of three fits, or on a grid of quoted prices. Default: the surface's own local vol.",
+    ("surface", *PAPER_METHODS),
+)
+GAPS = Option(
+    "gaps",
+    "choice",
+    "Where a paper's method finds no positive variance: an error (default), or the nearest value.",
+    ("error", "nearest"),
+)
+_CALIBRATE_OPTIONS = (*SURFACE_OPTIONS, SHOW)
+_DUPIRE_OPTIONS = (*SURFACE_OPTIONS, METHOD, GAPS, SPACE_STEPS, TIME_STEPS)
 
-@formula(options=SURFACE_OPTIONS)
+
+@formula(options=_CALIBRATE_OPTIONS)
 def AH_CALIBRATE(
     market: Any, quotes: Any, strikes: Any = None, expiries: Any = None, options: Any = None
 ) -> Any:
@@ -31,8 +58,12 @@ def AH_CALIBRATE(
     The method is Andreasen and Huge's, with so many steps that its levels are the local vol. Quotes
     may be ragged and may hold arbitrage: VOL_FIT shows how closely each is met.
     """
-    read = read_surface(market, quotes, read_options(options, SURFACE_OPTIONS), "quotes")
-    return _grid("implied vol", read[2].implied_vol, *_axes(read[0], read[1], strikes, expiries))
+    chosen = read_options(options, _CALIBRATE_OPTIONS)
+    the_market, vol_input, surface = read_surface(market, quotes, chosen, "quotes")
+    axes = _axes(the_market, vol_input, strikes, expiries)
+    if chosen.get(SHOW) == "levels":
+        return _grid("level", functools.partial(_levels, surface), *axes)
+    return _grid("implied vol", surface.implied_vol, *axes)
 
 
 @formula(options=SURFACE_OPTIONS)
@@ -57,27 +88,45 @@ def VOL_DENSITY(
     return _grid("density", read[2].density, *_axes(read[0], read[1], strikes, expiries))
 
 
-@formula(options=SURFACE_OPTIONS)
+@formula(options=_DUPIRE_OPTIONS)
 def LV_DUPIRE(
     market: Any, vols: Any, strikes: Any = None, expiries: Any = None, options: Any = None
 ) -> Any:
     """Dupire's local vols of the spot, by level and time: those that the pricers use.
 
     Where the local vol jumps at a quoted expiry, the grid shows that of the period ending there.
+    `space_steps` and `time_steps` set the lattice of a paper's `method`, and nothing else.
     """
-    the_market, vol_input, surface = read_surface(
-        market, vols, read_options(options, SURFACE_OPTIONS)
+    chosen = read_options(options, _DUPIRE_OPTIONS)
+    the_market, vol_input, surface = read_surface(market, vols, chosen)
+    method = chosen.get(METHOD, "surface")
+    axes = _axes(the_market, vol_input, strikes, expiries, allow_zero=method == "surface")
+    if method == "surface":
+        return _grid("local vol", functools.partial(_local_vols, surface), *axes)
+    quotes = vol_input if isinstance(vol_input, Quotes) else None
+    steps = {each.key: chosen.get(each) for each in (SPACE_STEPS, TIME_STEPS) if each in chosen}
+    values = paper_local_vols(
+        method, surface, quotes, *axes, chosen.get(GAPS) == "nearest", **steps
     )
-    axes = _axes(the_market, vol_input, strikes, expiries, allow_zero=True)
-    return _grid("local vol", lambda levels, time: _local_vols(surface, levels, time), *axes)
+    return grid_result("local vol", *axes, values)
 
 
-def _local_vols(surface: Surface, levels: FloatArray, time: float) -> FloatArray:
-    """Only the part of the spot above the dividend floor diffuses."""
-    market = surface.market
-    pure = np.maximum(market.pure_level(levels, time), 1e-300)
-    variances = surface.local_variance(time).at(np.log(pure), time)
-    return np.sqrt(variances) * np.maximum(1 - market.floor(time) / levels, 0.0)
+def _local_vols(surface: Surface, spots: FloatArray, time: float) -> FloatArray:
+    points, shares = _above_floor(surface.market, spots, time)
+    return shares * np.sqrt(surface.local_variance(time).at(points, time))
+
+
+def _levels(surface: Surface, spots: FloatArray, time: float) -> FloatArray:
+    if not isinstance(surface, PaperSurface):
+        return _local_vols(surface, spots, time)
+    points, shares = _above_floor(surface.market, spots, time)
+    return shares * surface.levels(points, time)
+
+
+def _above_floor(market: Market, spots: FloatArray, time: float) -> tuple[FloatArray, FloatArray]:
+    """ln X, and the share of the spot that diffuses: that above the dividend floor."""
+    points = np.log(np.maximum(market.pure_level(spots, time), 1e-300))
+    return points, np.maximum(1 - market.floor(time) / spots, 0.0)
 
 
 def _axes(
