@@ -1,9 +1,16 @@
 """The forward equation with the leverage found as it goes, and its adjoint.
 
-L² = local variance / E[v | spot] (Gyöngy). Each step is a midpoint rule: an implicit half step
-with the leverage of the step's start predicts E[v | spot] in its middle, and the leverage from
-that takes the whole step. The steps apply the schemes to the transposed operator. Transposing
-the steps themselves would end each on an explicit stage, whose noise the leverage amplifies.
+L² = local variance / E[v | spot] (Gyöngy), and the operator is the transpose of the pricer's. The
+pricer's ADI schemes will not do: they ring after a jump of the local variance, and the leverage
+feeds the ringing back until it explodes. Steps are BDF2, which damps it. Each solves
+
+    (1 - A0 - A1 - A2) p = target
+
+by a few sweeps of a splitting, with the leverage taken afresh from the latest p in each:
+
+    y = (1 - A2)^-1 (target + A0 p + w) - w,    p <- (1 - A1)^-1 y,    w <- p - y.
+
+w stands for A1 p. Computed so, it stays bounded however stiff A1 is and however L changes.
 """
 
 from typing import NamedTuple
@@ -13,6 +20,7 @@ import numpy as np
 from engines.calibration.conditional import (
     BOUND,
     MASS,
+    RATIO,
     Conditioner,
     add_condition_adjoint,
     condition,
@@ -20,86 +28,92 @@ from engines.calibration.conditional import (
 )
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import lean_inner_kernel, lean_kernel
-from engines.pde.adi import (
-    DAMPING,
-    MODIFIED_CRAIG_SNEYD,
-    AdiScheme,
-    Workspace,
-    add_log_gradient,
-    adi_workspace,
-    step,
-    step_transposed,
+from engines.pde.adi_operator import (
+    Operator,
+    StepTerms,
+    apply,
+    empty_operator,
+    factorise,
+    load,
+    solve_spot,
+    solve_variance,
+    transpose,
 )
-from engines.pde.adi_operator import StepTerms
 from engines.pde.variance_grid import VarianceGrid
+
+SWEEPS = 3
 
 
 class Mesh(NamedTuple):
     times: FloatArray
+    growths: FloatArray  # each step over the one before; 0 to start again, with an Euler step
     logs: FloatArray  # ln X
     nodes: FloatArray  # X
-    grid: VarianceGrid
-    middles: FloatArray  # (times,): the variance on the middle node
+    grid: VarianceGrid  # with one row for each time
     levels: FloatArray  # (times, variance nodes): the variance over that on the middle node
-    step_levels: FloatArray  # (steps, variance nodes): the same, for the means over a step
-    damped: int  # the number of implicit steps at the start
-    smoothing: float  # of the ratio: see `conditioner`
 
 
 class Record(NamedTuple):
-    """What a march leaves behind. Each array has a column for each spot node."""
+    """Each array has a column for each spot node."""
 
-    local: FloatArray  # for each step, the local variance times X²: given
-    midpoints: FloatArray  # for each step, the ratio predicted in its middle
+    local: FloatArray  # given for each step: the local variance times X² at its end
     ratios: FloatArray  # for each time, E[v | spot] over the variance on the middle node
     masses: FloatArray  # for each time, the probability
     bounded: FloatArray  # for each time, 1 where the ratio was bounded and else 0
 
 
 class Scratch(NamedTuple):
-    work: Workspace
+    operator: Operator
     conditioner: Conditioner
-    fields: FloatArray  # two shaped like a density
-    rows: FloatArray  # three shaped like the spot nodes
-    nothing: FloatArray
+    fields: FloatArray  # shaped like a density, which has a column of padding on each side
+    rows: FloatArray  # shaped like the spot nodes
 
 
 def empty_record(local: FloatArray) -> Record:
     steps, n = local.shape
-    return Record(local, np.empty((steps, n)), *(np.empty((steps + 1, n)) for _ in range(3)))
+    return Record(local, *(np.empty((steps + 1, n)) for _ in range(3)))
 
 
 def scratch_for(mesh: Mesh) -> Scratch:
-    shape = mesh.grid.nodes.size, mesh.nodes.size
-    return Scratch(
-        adi_workspace(*shape),
-        conditioner(shape[1], mesh.smoothing),
-        np.zeros((2, *shape)),
-        np.empty((3, shape[1])),
-        np.empty((0, 0)),
-    )
+    """For one march, which counts on its zeros."""
+    m, n = mesh.grid.nodes.size, mesh.nodes.size
+    return Scratch(empty_operator(m, n), conditioner(n), np.zeros((6, m, n + 2)), np.zeros((2, n)))
 
 
 @lean_inner_kernel
-def _combine(keep: float, out: FloatArray, weight: float, x: FloatArray) -> None:
+def _mix(out: FloatArray, a: float, x: FloatArray, b: float, y: FloatArray) -> None:
     for j in range(out.shape[0]):
         for i in range(out.shape[1]):
-            out[j, i] = keep * out[j, i] + weight * x[j, i]
+            out[j, i] = a * x[j, i] + b * y[j, i]
 
 
 @lean_inner_kernel
-def _terms(
-    mesh: Mesh, record: Record, k: int, predicts: bool, diffusion: FloatArray
-) -> tuple[AdiScheme, StepTerms]:
-    """Of the predictor of step k, or of the step itself."""
-    z, scale = mesh.nodes, mesh.grid.variances[k, mesh.grid.start]
-    ratio = record.ratios[k] if predicts else record.midpoints[k]
+def _add(out: FloatArray, weight: float, x: FloatArray) -> None:
+    for j in range(out.shape[0]):
+        for i in range(out.shape[1]):
+            out[j, i] += weight * x[j, i]
+
+
+@lean_inner_kernel
+def _memory(growth: float) -> float:
+    """BDF2's target is the density plus this much of its last change."""
+    return growth * growth / (1.0 + 2.0 * growth)
+
+
+@lean_inner_kernel
+def _prepare(mesh: Mesh, scratch: Scratch, record: Record, k: int, forward: bool) -> None:
+    """The operator of step k, with the leverage from the conditioner's latest ratio."""
+    z, diffusion, ratio = mesh.nodes, scratch.rows[0], scratch.conditioner.rows[RATIO]
+    scale, growth = mesh.grid.variances[k + 1, mesh.grid.start], mesh.growths[k]
     for i in range(z.size):
         diffusion[i] = record.local[k, i] / (scale * ratio[i])
-    dt = (mesh.times[k + 1] - mesh.times[k]) * (0.5 if predicts else 1.0)
-    no, yes = np.bool_(False), np.bool_(True)
-    terms = StepTerms(k, dt, z, diffusion, 0.0, np.int64(0), z.size - 1, no, no, yes)
-    return DAMPING if predicts or k < mesh.damped else MODIFIED_CRAIG_SNEYD, terms
+    dt = (mesh.times[k + 1] - mesh.times[k]) * (1.0 + growth) / (1.0 + 2.0 * growth)
+    no = np.bool_(False)
+    terms = StepTerms(k + 1, dt, z, diffusion, 0.0, np.int64(0), z.size - 1, no, no)
+    load(scratch.operator, mesh.grid, terms, no)
+    if forward:
+        transpose(scratch.operator, z.size)
+    factorise(scratch.operator, z.size, 1.0)
 
 
 @lean_kernel
@@ -108,25 +122,38 @@ def march(
 ) -> None:
     """Take `density` to the mesh's last time, and fill `record`.
 
-    Given zeros as `history`, replay a filled record instead, and keep the density at each time.
+    A `history` that is not empty gets the density before each sweep, and after the last.
     """
-    predicted, found, nothing = scratch.fields[0], scratch.conditioner.rows, scratch.nothing
-    for k in range(mesh.times.size):
+    operator, found, fields, n = (
+        scratch.operator,
+        scratch.conditioner,
+        scratch.fields,
+        mesh.nodes.size,
+    )
+    before, target, w, given, y = fields[0], fields[1], fields[2], fields[3], fields[4]
+    for sweep in range(SWEEPS * mesh.growths.size + 1):
+        k, starts_step = sweep // SWEEPS, sweep % SWEEPS == 0
         if history.size:
-            _combine(0.0, history[k], 1.0, density)
-        else:
-            condition(scratch.conditioner, density, mesh.levels[k], record.ratios[k])
-            for i in range(mesh.nodes.size):
-                record.masses[k, i], record.bounded[k, i] = found[MASS, i], found[BOUND, i] > 0.0
-            _combine(0.0, predicted, 1.0, density)
-        if k == mesh.times.size - 1:
-            break
-        for part in range(1 if history.size else 0, 2):
-            scheme, terms = _terms(mesh, record, k, part == 0, scratch.rows[0])
-            moved = density if part else predicted
-            step(scheme, mesh.grid, terms, scratch.work, moved, nothing, nothing)
-            if part == 0:
-                condition(scratch.conditioner, moved, mesh.step_levels[k], record.midpoints[k])
+            _mix(history[sweep], 1.0, density, 0.0, density)
+        condition(found, density, mesh.levels[k if starts_step else k + 1])
+        if starts_step:
+            for i in range(n):
+                record.ratios[k, i], record.masses[k, i] = found.rows[RATIO, i], found.rows[MASS, i]
+                record.bounded[k, i] = found.rows[BOUND, i] > 0.0
+            if k == mesh.growths.size:
+                break
+            memory = _memory(mesh.growths[k])
+            _mix(target, 1.0 + memory, density, -memory, before)
+            _mix(before, 1.0, density, 0.0, density)
+            if not memory:
+                _mix(w, 0.0, density, 0.0, density)
+        _prepare(mesh, scratch, record, k, np.bool_(True))
+        _mix(given, 1.0, target, 1.0, w)
+        apply(operator, n, 0.0, 1.0, density, given)
+        solve_variance(operator, n, 1.0, given, y)
+        _add(y, -1.0, w)
+        solve_spot(operator, n, y, density)
+        _mix(w, 1.0, density, -1.0, y)
 
 
 @lean_kernel
@@ -141,30 +168,50 @@ def march_back(
 ) -> None:
     """The adjoint of `march`. `weights` go from those on the last density to those on the first.
 
-    `by_ratio` holds the derivatives in ln(record.ratios), and is used up. Those in
-    ln(record.local) are added to `by_local`.
+    `by_ratio` holds the derivatives in ln(record.ratios); those in ln(record.local) are added to
+    `by_local`. Each field holds the derivatives in its namesake of `march`.
     """
-    moved, extra = scratch.fields[0], scratch.fields[1]
-    diffusion, gradient = scratch.rows[0], scratch.rows[1]
-    work, found, nothing = scratch.work, scratch.conditioner, scratch.nothing
-    for k in range(mesh.times.size - 1, -1, -1):
-        for part in range(1 if k < mesh.times.size - 1 else -1, -1, -1):
-            _combine(0.0, moved, 1.0, history[k])
-            scheme, terms = _terms(mesh, record, k, part == 0, diffusion)
-            step(scheme, mesh.grid, terms, work, moved, nothing, nothing)
-            if part == 0:  # the gradient is still the whole step's, in its ln(diffusion)
-                condition(found, moved, mesh.step_levels[k], scratch.rows[2])
-                _combine(0.0, extra, 0.0, moved)
-                add_condition_adjoint(found, mesh.step_levels[k], gradient, -1.0, extra)
-            step_transposed(scheme, mesh.grid, terms, work, weights if part else extra)
-            for i in range(gradient.size):
-                gradient[i] = 0.0
-            add_log_gradient(scheme, mesh.grid, terms, work, gradient)
-            for i in range(gradient.size):
-                by_local[k, i] += gradient[i]
-            if part == 0:
-                for i in range(gradient.size):
-                    by_ratio[k, i] -= gradient[i]
-                _combine(1.0, weights, 1.0, extra)
-        condition(found, history[k], mesh.levels[k], scratch.rows[2])
-        add_condition_adjoint(found, mesh.levels[k], by_ratio[k], 1.0, weights)
+    operator, found, fields, n = (
+        scratch.operator,
+        scratch.conditioner,
+        scratch.fields,
+        mesh.nodes.size,
+    )
+    before, target, w, given, y = fields[0], fields[1], fields[2], fields[3], fields[4]
+    solved, by_log = fields[5], scratch.rows[1]
+    for sweep in range(SWEEPS * mesh.growths.size, -1, -1):
+        k, starts_step, density = sweep // SWEEPS, sweep % SWEEPS == 0, history[sweep]
+        levels = mesh.levels[k if starts_step else k + 1]
+        condition(found, density, levels)
+        for i in range(n):
+            by_log[i] = 0.0
+        if k < mesh.growths.size:
+            _prepare(mesh, scratch, record, k, np.bool_(False))
+            _add(weights, 1.0, w)
+            solve_spot(operator, n, weights, solved)
+            _mix(y, 1.0, solved, -1.0, w)
+            _add(solved, -1.0, weights)  # which leaves A1 times the solution
+            solve_variance(operator, n, 1.0, y, given)
+            _add(target, 1.0, given)
+            _mix(w, 1.0, given, -1.0, y)
+            _mix(weights, 0.0, y, 0.0, y)
+            apply(operator, n, 0.0, 1.0, given, weights)
+            # A1 is linear in the diffusion, and A0 in its square root.
+            for j in range(weights.shape[0]):
+                for i in range(n):
+                    by_log[i] -= history[sweep + 1, j, i + 1] * solved[j, i + 1]
+                    by_log[i] -= 0.5 * density[j, i + 1] * weights[j, i + 1]
+            for i in range(n):
+                by_local[k, i] -= by_log[i]
+            if starts_step:
+                memory = _memory(mesh.growths[k])
+                _add(weights, 1.0 + memory, target)
+                _add(weights, 1.0, before)
+                _mix(before, -memory, target, 0.0, target)
+                _mix(target, 0.0, y, 0.0, y)
+                if not memory:
+                    _mix(w, 0.0, y, 0.0, y)
+        if starts_step:
+            for i in range(n):
+                by_log[i] += by_ratio[k, i]
+        add_condition_adjoint(found, levels, by_log, weights)

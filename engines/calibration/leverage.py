@@ -14,8 +14,8 @@ from engines.calibration.fokker_planck import Mesh, Record, empty_record, march,
 from engines.calibration.leverage_stage import (
     LADDER,
     RESOLUTIONS,
+    local_diffusions,
     point_mass,
-    spot_grid,
     stage_meshes,
     transfer,
 )
@@ -26,7 +26,6 @@ from engines.models.variance import VarianceProcess
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.local_table import LocalTable
 from engines.numerics.table_product import multiply
-from engines.pde.diffusion import span_diffusions
 from engines.surfaces.surface import Surface
 
 # Of ln E[v | spot]. Where two meshes differ by much more, their difference predicts nothing.
@@ -41,6 +40,12 @@ class Run(NamedTuple):
     record: Record
     start: FloatArray
     end: FloatArray
+
+    @property
+    def inverse(self) -> FloatArray:
+        """1 / E[v | spot], by time and spot."""
+        grid = self.mesh.grid
+        return 1.0 / (grid.variances[:, grid.start, None] * self.record.ratios)
 
 
 class Stage(NamedTuple):
@@ -89,12 +94,11 @@ class Calibration:
         meshes = stage_meshes(number, local, self.process, self._resolution, self._coordinate)
         befores = self._stages[-1][:2] if number else (None, None)
         coarse, fine = (_run(mesh, local, run) for mesh, run in zip(meshes, befores, strict=True))
-        inverses = [1.0 / (run.mesh.middles[:, None] * run.record.ratios) for run in (coarse, fine)]
         # Extrapolating the two tables as they are interpolated also cancels the mean error of
         # that interpolation.
-        gap = np.log(inverses[1] / refine(inverses[0]))
+        gap = np.log(fine.inverse / refine(coarse.inverse))
         correction = LARGEST_CORRECTION * np.tanh(gap / (3.0 * LARGEST_CORRECTION))
-        return Stage(coarse, fine, correction, inverses[1] * np.exp(correction))
+        return Stage(coarse, fine, correction, fine.inverse * np.exp(correction))
 
 
 class Leverage:
@@ -158,6 +162,6 @@ def _run(mesh: Mesh, local: LocalTable, before: Run | None) -> Run:
     else:
         left, right = transfer(before.mesh, mesh)
         start = left @ before.end @ right
-    run = Run(mesh, empty_record(span_diffusions(*spot_grid(mesh, local))), start, start.copy())
+    run = Run(mesh, empty_record(local_diffusions(mesh, local)), start, start.copy())
     march(mesh, scratch_for(mesh), run.end, run.record, _NO_HISTORY)
     return run

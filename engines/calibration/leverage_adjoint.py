@@ -5,7 +5,7 @@ Every step is reversed exactly. Only the meshes are held still, though they foll
 
 import numpy as np
 
-from engines.calibration.fokker_planck import march, march_back, scratch_for
+from engines.calibration.fokker_planck import SWEEPS, march, march_back, scratch_for
 from engines.calibration.leverage import (
     LARGEST_CORRECTION,
     Leverage,
@@ -14,11 +14,10 @@ from engines.calibration.leverage import (
     inverse_table,
     refine,
 )
-from engines.calibration.leverage_stage import spot_grid, transfer
+from engines.calibration.leverage_stage import add_local_gradient, transfer
 from engines.numerics.arrays import FloatArray
 from engines.numerics.local_table import LocalTable
 from engines.numerics.table_product import multiply_adjoint
-from engines.pde.diffusion import add_table_gradient
 
 
 def pull_back_leverage(leverage: Leverage, horizon: float, gradient: FloatArray) -> FloatArray:
@@ -49,7 +48,7 @@ def pull_back_leverage(leverage: Leverage, horizon: float, gradient: FloatArray)
 def _by_ratios(stage: Stage, by_log: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The derivatives in each mesh's ln(ratio), from those in ln(stage.inverse)."""
     by_gap = by_log * (1.0 - (stage.correction / LARGEST_CORRECTION) ** 2) / 3.0
-    coarse = 1.0 / (stage.coarse.mesh.middles[:, None] * stage.coarse.record.ratios)
+    coarse = stage.coarse.inverse
     return coarse * _coarsen(by_gap / refine(coarse)), -(by_log + by_gap)
 
 
@@ -68,8 +67,8 @@ def _reverse(
 ) -> None:
     """Only one stage's densities are held at a time: they are replayed from its start."""
     mesh, record, scratch = run.mesh, run.record, scratch_for(run.mesh)
-    history = np.zeros((mesh.times.size, *run.start.shape))
+    history = np.zeros((SWEEPS * mesh.growths.size + 1, *scratch.fields.shape[1:]))
     march(mesh, scratch, run.start.copy(), record, history)
     by_local = np.zeros_like(record.local)
     march_back(mesh, scratch, record, history, weights, by_ratio, by_local)
-    add_table_gradient(spot_grid(mesh, local)[0], 0, by_local / record.local, gradient)
+    add_local_gradient(mesh, local, by_local, gradient)

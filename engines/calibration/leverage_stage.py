@@ -12,17 +12,17 @@ from engines.calibration.fokker_planck import Mesh
 from engines.market.market import Market
 from engines.models.dynamics import Dynamics
 from engines.models.variance import VarianceProcess
-from engines.numerics.arrays import SAME_TIME, FloatArray, floats
+from engines.numerics.arrays import SAME_TIME, BoolArray, FloatArray, floats
 from engines.numerics.lagrange import lagrange_weights
 from engines.numerics.local_table import LocalTable
+from engines.pde.diffusion import add_table_gradient, span_diffusions
 from engines.pde.extent import measure_extent
 from engines.pde.stepping import Grid, Span
 from engines.pde.timeline import Timeline
-from engines.pde.variance_grid import node_variances, variance_grid
+from engines.pde.variance_grid import VarianceGrid, variance_grid
 
 LADDER = (0.0, 1 / 64, 1 / 16, 1 / 4, *(2.0**power for power in range(-1, 8)))
 
-_DAMPED_STEPS = 2
 _DENSE_WITHIN = 0.7  # standard deviations
 
 
@@ -33,13 +33,12 @@ class Resolution(NamedTuple):
     variance_intervals: int
     steps_to_double: float  # steps while the time doubles
     steps_a_year: float
-    smoothing: float  # on the finer one
 
 
 RESOLUTIONS = {
-    "draft": Resolution(48, 12, 4, 2, 1.0),
-    "desk": Resolution(80, 20, 8, 4, 1.5),
-    "fine": Resolution(160, 40, 16, 8, 3.0),
+    "draft": Resolution(48, 12, 6, 3),
+    "desk": Resolution(80, 20, 12, 6),
+    "fine": Resolution(160, 40, 24, 12),
 }
 
 
@@ -52,24 +51,55 @@ def stage_meshes(
 ) -> list[Mesh]:
     """A coarse mesh, and one with every interval halved."""
     start, end = LADDER[stage : stage + 2]
-    all_times = _times(start, end, np.append(local.jumps, process.jumps), resolution)
+    jumps = np.append(local.jumps, process.jumps)
+    all_times, all_restarts = _times(start, end, jumps, resolution)
     all_logs = _logs(local, end, 2 * resolution.spot_intervals, centred=stage == 0)
+    # After a step of no length, row k of the grid is for time k.
+    intervals, padded = 2 * resolution.variance_intervals, np.append(start, all_times)
+    grid = variance_grid(process, padded, intervals, coordinate, at_ends=True)
     meshes = []
     for stride in (2, 1):
         times, logs = floats(all_times[::stride]), floats(all_logs[::stride])
-        intervals = 2 * resolution.variance_intervals // stride
-        grid = variance_grid(process, times, intervals, coordinate)
-        variances = node_variances(process, grid.nodes, times), grid.variances
-        levels, step_levels = (v / v[:, grid.start, None] for v in variances)
-        damped, smoothing = _DAMPED_STEPS * (stage == 0), resolution.smoothing / stride
-        middles = floats(variances[0][:, grid.start])
-        meshes.append(
-            Mesh(times, logs, np.exp(logs), grid, middles, levels, step_levels, damped, smoothing)
-        )
+        steps = np.diff(times)
+        growths = np.where(all_restarts[:-1:stride], 0.0, steps / np.roll(steps, 1))
+        thinned = _thin(grid, stride)
+        levels = thinned.variances / thinned.variances[:, thinned.start, None]
+        meshes.append(Mesh(times, growths, logs, np.exp(logs), thinned, levels))
     return meshes
 
 
-def spot_grid(mesh: Mesh, local: LocalTable) -> tuple[Grid, Span]:
+def _thin(grid: VarianceGrid, stride: int) -> VarianceGrid:
+    across = stride if grid.nodes.size > 3 else 1
+    return VarianceGrid(
+        grid.start // across,
+        floats(grid.nodes[::across]),
+        floats(grid.shapes[::across]),
+        floats(grid.variances[::stride, ::across]),
+        floats(grid.pulls[::stride]),
+        floats(grid.vols[::stride]),
+        floats(grid.correlations[::stride]),
+        grid.speed,
+    )
+
+
+def local_diffusions(mesh: Mesh, local: LocalTable) -> FloatArray:
+    """The local variance times X² at the end of each step, from its means over the steps."""
+    means = span_diffusions(*_spot_grid(mesh, local))
+    lead = (mesh.growths / (1.0 + mesh.growths))[:, None]
+    return means * (means / np.roll(means, 1, axis=0)) ** lead
+
+
+def add_local_gradient(
+    mesh: Mesh, local: LocalTable, by_log: FloatArray, gradient: FloatArray
+) -> None:
+    """The adjoint of `local_diffusions`, from derivatives in the logs of its values."""
+    grid, span = _spot_grid(mesh, local)
+    led = by_log * (mesh.growths / (1.0 + mesh.growths))[:, None]
+    by_means = (by_log + led - np.roll(led, -1, axis=0)) / span_diffusions(grid, span)
+    add_table_gradient(grid, 0, by_means, gradient)
+
+
+def _spot_grid(mesh: Mesh, local: LocalTable) -> tuple[Grid, Span]:
     """The mesh as the pricers describe one, to average the local variance in the same way."""
     steps = mesh.times.size - 1
     ones, zeros = np.ones(steps + 1), np.zeros(steps)
@@ -77,8 +107,10 @@ def spot_grid(mesh: Mesh, local: LocalTable) -> tuple[Grid, Span]:
     return Grid(mesh.nodes, mesh.logs, line, local), Span(0, steps, 0, mesh.nodes.size - 1)
 
 
-def _times(start: float, end: float, jumps: FloatArray, resolution: Resolution) -> FloatArray:
-    """Uniform in sqrt(t) between the jumps, with an even number of steps from one to the next."""
+def _times(
+    start: float, end: float, jumps: FloatArray, resolution: Resolution
+) -> tuple[FloatArray, BoolArray]:
+    """Uniform in sqrt(t), with an even number of steps between two jumps; and where those are."""
     inside = jumps[(jumps > start + SAME_TIME) & (jumps < end - SAME_TIME)]
     knots = np.concatenate([[start], np.unique(inside), [end]])
     roots = np.sqrt(knots)
@@ -91,7 +123,7 @@ def _times(start: float, end: float, jumps: FloatArray, resolution: Resolution) 
     places = np.append(0, np.cumsum(counts)).astype(int)
     times = np.interp(np.arange(places[-1] + 1), places, roots) ** 2
     times[places] = knots
-    return times
+    return times, np.isin(np.arange(times.size), places)
 
 
 def _logs(local: LocalTable, end: float, intervals: int, centred: bool) -> FloatArray:
@@ -105,8 +137,8 @@ def _logs(local: LocalTable, end: float, intervals: int, centred: bool) -> Float
 
 
 def point_mass(mesh: Mesh) -> FloatArray:
-    density = np.zeros((mesh.grid.nodes.size, mesh.nodes.size))
-    density[mesh.grid.start, mesh.nodes.size // 2] = 1.0
+    density = np.zeros((mesh.grid.nodes.size, mesh.nodes.size + 2))
+    density[mesh.grid.start, mesh.nodes.size // 2 + 1] = 1.0
     return density
 
 
@@ -120,7 +152,9 @@ def transfer(old: Mesh, new: Mesh) -> tuple[FloatArray, FloatArray]:
     edges = [np.convolve(np.pad(m.logs, 1, "edge"), [0.5, 0.5], "valid") for m in (old, new)]
     edges[1][[0, -1]] = -np.inf, np.inf
     cells = np.diff(_interpolation(*edges), axis=0)
-    return left, np.cumsum(cells[:, :0:-1], axis=1)[:, ::-1].T
+    right = np.zeros((old.nodes.size + 2, new.nodes.size + 2))
+    right[1:-1, 1:-1] = np.cumsum(cells[:, :0:-1], axis=1)[:, ::-1].T
+    return left, right
 
 
 def _interpolation(nodes: FloatArray, points: FloatArray) -> FloatArray:

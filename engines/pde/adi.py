@@ -96,7 +96,7 @@ def step(
     ends: FloatArray,
     source: FloatArray,
 ) -> None:
-    """Take `values` one step back in time, or with `terms.forward` probabilities one step on.
+    """Take `values` one step back in time.
 
     `ends`, (2, variance nodes), holds the new values on the first and last node where they absorb.
     `source`, shaped like `values`, is added to their rate of change.
@@ -105,8 +105,6 @@ def step(
     first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
     old, change, rate = fields[_VALUES], fields[_CHANGE], fields[_SCRATCH]
     load(operator, grid, terms, np.bool_(False))
-    if terms.forward:
-        transpose(operator, count)
     factorise(operator, count, theta)
     _blend(count, 0.0, old, pad, 1.0, values, first)
     has_source = source.size > 0
@@ -139,8 +137,7 @@ def step_transposed(
     first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
     early, late, total, scratch = fields[_EARLY], fields[_LATE], fields[_TOTAL], fields[_SCRATCH]
     load(operator, grid, terms, np.bool_(False))
-    if not terms.forward:
-        transpose(operator, count)
+    transpose(operator, count)
     factorise(operator, count, theta)
     _blend(count, 0.0, total, pad, 1.0, weights, first)
     solve_variance(operator, count, theta, total, scratch)
@@ -184,8 +181,6 @@ def add_log_gradient(
     out = gradient[terms.first :]
     for term in range(4 if scheme.cross else 2):
         left, right, axes, cross = products[term]
-        if terms.forward:
-            left, right = right, left
         _blend(count, 0.0, scratch, pad, 0.0, fields[right], pad)
         apply(operator, count, axes, cross, fields[right], scratch)
         for j in range(scratch.shape[0]):
@@ -215,7 +210,7 @@ def add_operator(
     first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
     given, result = work.fields[_VALUES], work.fields[_SCRATCH]
     load(work.operator, grid, terms, np.bool_(False))
-    if transposed != terms.forward:
+    if transposed:
         transpose(work.operator, count)
     _blend(count, 0.0, given, pad, 1.0, values, first)
     _blend(count, 0.0, result, pad, 1.0, out, first)

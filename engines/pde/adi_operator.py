@@ -37,7 +37,6 @@ class StepTerms(NamedTuple):
     last: int
     first_absorbs: bool  # a Dirichlet end; otherwise it is open, with V_zz = 0
     last_absorbs: bool
-    forward: bool = False  # whether the operator is the transpose of A, with both ends open
 
 
 class Operator(NamedTuple):

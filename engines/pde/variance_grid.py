@@ -48,16 +48,21 @@ class VarianceGrid(NamedTuple):
 
 
 def variance_grid(
-    process: VarianceProcess, times: FloatArray, intervals: int, coordinate: str | None = None
+    process: VarianceProcess,
+    times: FloatArray,
+    intervals: int,
+    coordinate: str | None = None,
+    at_ends: bool = False,
 ) -> VarianceGrid:
     """The axis for steps between increasing `times`, among which are the process's jumps.
 
     `intervals` is rounded up to an even number, and doubling an even one nests the meshes. A
-    variance with no noise gets three nodes. The default coordinate suits the driver.
+    variance with no noise gets three nodes. The default coordinate suits the driver. `at_ends`
+    gives each step the coefficients at its end, for a fully implicit scheme.
     """
     driver = driver_of(process)
     nodes = _nodes(driver, float(times[-1]), intervals, coordinate)
-    means, pulls, vols, correlations = _coefficients(driver, times)
+    means, pulls, vols, correlations = _coefficients(driver, times, at_ends)
     drift = float(driver.drift(floats(driver.start), process.at(0.0))[0])
     return VarianceGrid(
         nodes.size // 2,
@@ -69,20 +74,6 @@ def variance_grid(
         correlations,
         drift / driver.start if driver.power else drift,
     )
-
-
-def node_variances(process: VarianceProcess, nodes: FloatArray, times: FloatArray) -> FloatArray:
-    """The variance on each node at each time, of shape (times, nodes)."""
-    driver = driver_of(process)
-    return floats(_variances(driver, _mean_path(driver, times)[:, None], nodes))
-
-
-def frame_theta(grid: VarianceGrid, values: FloatArray) -> FloatArray:
-    """What to add to today's dV/dt on the start node to hold the variance, not the node, fixed."""
-    j = grid.start
-    below, above = grid.nodes[j] - grid.nodes[j - 1], grid.nodes[j + 1] - grid.nodes[j]
-    down, up = (values[j] - values[j - 1]) / below, (values[j + 1] - values[j]) / above
-    return -grid.speed * (above * down + below * up) / (below + above)
 
 
 def _variances(driver: Driver, mean: FloatArray | float, nodes: FloatArray) -> FloatArray:
@@ -114,7 +105,7 @@ def _mean_path(driver: Driver, times: FloatArray) -> FloatArray:
 
 
 def _coefficients(
-    driver: Driver, times: FloatArray
+    driver: Driver, times: FloatArray, at_ends: bool = False
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """For each step: the mean of m, and the pull, vol and correlation of u."""
     process = driver.process
@@ -126,7 +117,7 @@ def _coefficients(
     x = np.maximum(kappas * np.diff(times), 1e-4)
     share = -1.0 / np.expm1(-x) - 1.0 / x
     ends = _mean_path(driver, times)
-    means = ends[:-1] + share * np.diff(ends)
+    means = ends[1:] if at_ends else ends[:-1] + share * np.diff(ends)
     if not driver.power:
         return means, kappas, sigmas, correlations
     return means, inflows / means, sigmas * means ** (driver.power - 1.0), correlations
