@@ -184,7 +184,7 @@ def _return_terms(
 
 @_payoff_terms.register
 def _(payoff: ForwardStart, setting: Setting) -> Terms:
-    """Rubinstein (1991)."""
+    """An option on the return, times the spot at the start."""
     start = payoff.start_time
     size = setting.discount * float(setting.market.forward(start))
     for term in _return_terms(size, payoff.sign, payoff.moneyness, start, setting.expiry, setting):
@@ -208,7 +208,7 @@ def _(payoff: Cliquet, setting: Setting) -> Terms:
 
 @_payoff_terms.register
 def _(payoff: Asian, setting: Setting) -> Terms:
-    """A geometric average is lognormal (Kemna and Vorst, 1990), as is one last fixing."""
+    """A geometric average is lognormal, as is one last fixing."""
     market, times = setting.market, floats(payoff.fixings)
     (known,) = payoff.start(market.spot)
     count = payoff.fixed_count + times.size
@@ -229,7 +229,7 @@ def _(payoff: Asian, setting: Setting) -> Terms:
 
 @_payoff_terms.register
 def _(payoff: Lookback, setting: Setting) -> Terms:
-    """What is locked in, and what the extreme will add to it (Conze and Viswanathan, 1991)."""
+    """What is locked in, and what the extreme will add to it."""
     if not payoff.continuous:
         raise no_closed_form("a lookback that is watched on dates", "PRICE_FD or PRICE_MC")
     walk, direction, discount = setting.walk("a lookback"), payoff.direction, setting.discount

@@ -137,7 +137,7 @@ def hit_terms(size: float, walk: Walk, corridor: tuple[float, float], interest: 
 def excess_terms(size: float, direction: int, walk: Walk, level: float) -> Terms:
     """By how much the extreme of exp(x) passes exp(level), less what the final value does.
 
-    Goldman, Sosin and Gatto's (1979) formula is a vanilla and these terms.
+    A lookback is a vanilla and these terms.
     """
     s = walk.std_dev
     carry, least = walk.mean + 0.5 * s * s, _LEAST_CARRY * s

@@ -92,8 +92,7 @@ def fill_gradients(model: HestonTerms, lines: FloatArray, u: FloatArray, out: np
 def move_to_saddles(model: HestonTerms, log_strikes: FloatArray, contours: FloatArray) -> None:
     """Set each damping where the integrand's peak is least, so that a tiny price does not cancel.
 
-    Lord and Kahl (2007). The search is by golden sections in the logarithm of the distance from
-    the nearer pole.
+    The search is by golden sections in the logarithm of the distance from the nearer pole.
     """
     no_gradient = np.empty((0, 2), np.complex128)
     for row in range(log_strikes.size):

@@ -1,4 +1,4 @@
-"""Heston's European prices by Fourier inversion (Lewis, 2001), undiscounted.
+"""Heston's European prices by Lewis's Fourier inversion, undiscounted.
 
 On a forward of 1, at log-strike k, the integral
 

@@ -62,7 +62,7 @@ def _turns(y: complex, d: complex, time: float, principal: complex) -> float:
     """How often 1 - y (1 - exp(-d t)) / d has wound round 0 by `time`.
 
     It is (1 - g exp(-d t)) / (1 - g), with g = y / (y - d), and winds only while the second term
-    is the larger. With constant parameters it does not (Lord and Kahl, 2010).
+    is the larger. That takes a term structure, in practice.
     """
     if squared_modulus(y) <= squared_modulus(y - d):
         return 0.0

@@ -27,7 +27,7 @@ def least_squares(
     """Stops when an undamped step promises less than `tolerance` of the cost, or hardly moves.
 
     Parameters should be of order 1, as logarithms are: no step changes one by more than 1.5.
-    The damping follows Nielsen (1999). A trial whose residuals are not finite is rejected.
+    A trial whose residuals are not finite is rejected.
     """
     point = np.clip(start, *bounds)
     errors, jacobian = residuals(point)

@@ -1,7 +1,7 @@
 """Smiles at given times: Hagan's between two edges, and power wings beyond them.
 
 After the last pillar the smile stops changing shape, and every strike gains total variance at the
-rate that keeps the at-the-money vol: Gatheral and Jacquier's (2014) extrapolation.
+rate that keeps the at-the-money vol.
 """
 
 import math
