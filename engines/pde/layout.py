@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engines.market.market import Market
 from engines.models.dynamics import Dynamics
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.pde.crossings import watch_at_crossings
@@ -21,8 +22,14 @@ _STRIKE_WIDTH = 0.7
 _CORE_WIDTH = 3.0
 _TIME_SAMPLES = np.linspace(0.0, 1.0, 9)
 
-# The least and the greatest ln(F / S) of a mesh that stands still in the spot.
-Travel = tuple[float, float]
+
+class Travel(NamedTuple):
+    """How the forward moves across a mesh that stands still in the spot, as ln(F / S)."""
+
+    down: float
+    up: float
+    drift_ratio: float  # the range of the carry alone, in standard deviations
+    landings: tuple[float, ...]  # where dividends put it that are large next to the vol
 
 
 class Resolution(NamedTuple):
@@ -79,12 +86,7 @@ def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
     """Barriers and exercise boundaries stand still in the spot, so the mesh does so for them."""
     market, expiry, barrier = dynamics.market, contract.expiry, contract.barrier
     extent = measure_extent(dynamics, expiry)
-    travel = None
-    if barrier or contract.american:
-        forwards = market.forward(expiry * _TIME_SAMPLES).tolist()
-        travel = math.log(min(forwards) / market.spot), math.log(max(forwards) / market.spot)
-        if _drift_ratio(travel, extent) > _DRIFT_DOMINATES:
-            travel = None
+    travel = _travel(market, expiry, extent) if barrier or contract.american else None
     notes: tuple[str, ...] = ()
     if travel is None and barrier and not barrier.dates:
         watched, notes = watch_at_crossings(barrier, market, expiry, extent.std_dev)
@@ -104,9 +106,20 @@ def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
     )
 
 
-def _drift_ratio(travel: Travel | None, extent: Extent) -> float:
-    """How far the forward moves across the mesh, in standard deviations."""
-    return (travel[1] - travel[0]) / extent.std_dev if travel else 0.0
+def _travel(market: Market, expiry: float, extent: Extent) -> Travel | None:
+    """None where the drift dominates."""
+    path = market.carry(expiry * _TIME_SAMPLES).tolist()
+    drift_ratio = (max(path) - min(path)) / extent.std_dev
+    if drift_ratio > _DRIFT_DOMINATES:
+        return None
+    landings = [0.0]
+    if market.dividends.times.size:
+        times = market.dividends.times[: market.dividends.count_paid(expiry)]
+        path += np.log(market.forward(np.append(times, expiry)) / market.spot).tolist()
+        for level in path[_TIME_SAMPLES.size :]:
+            if landings[-1] - level > _CORE_WIDTH * extent.std_dev * max(1.0, drift_ratio):
+                landings.append(level)
+    return Travel(min(path), max(path), drift_ratio, tuple(landings[1:]))
 
 
 def _recipe(contract: Contract) -> Recipe:
@@ -138,7 +151,11 @@ def _resolution(
         state *= min(max(len(contract.payoff.fixings) / 20, 1.0), 1.6)
     if contract.american and travel is None:  # the best time to exercise is all that matters
         time *= 8
-    stretch = max(1.0, _drift_ratio(travel, extent) / 1.2)
+    if contract.barrier and contract.barrier.knock_in:  # the mesh serves both sides of it
+        space *= 1.3
+    if travel:
+        space *= min(1.0 + len(travel.landings), 8.0)
+    stretch = max(1.0, travel.drift_ratio / 1.2) if travel else 1.0
     return Resolution(space * stretch, time * stretch, variance, state)
 
 
@@ -161,11 +178,12 @@ def _mesh_shape(
     extent: Extent,
     travel: Travel | None,
 ) -> MeshShape:
-    market, barrier, drift_ratio = dynamics.market, contract.barrier, _drift_ratio(travel, extent)
-    down, up = travel or (0.0, 0.0)
+    market, barrier = dynamics.market, contract.barrier
+    down, up, drift_ratio, landings = travel or Travel(0.0, 0.0, 0.0, ())
     low, high = extent.low + down, extent.high + up
     width = extent.std_dev / math.sqrt(1.0 + extent.dispersion)
-    points = [(0.0, recipe.spot_width * width * max(1.0, drift_ratio / 2.0))]
+    spread = recipe.spot_width * width * max(1.0, drift_ratio / 2.0)
+    points = [(level, spread) for level in (0.0, *landings)]
     pins = [0.0]
     if barrier and travel:
         lower = [math.log(level / market.spot) for _, level in barrier.lower]

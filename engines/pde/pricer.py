@@ -21,8 +21,8 @@ from engines.products.payoffs import Cash, Cliquet, Digital, Vanilla
 
 # As a share of the payout or the spot: an extrapolation this large may not have converged.
 _DOUBTFUL_CORRECTION = 3e-4
-# A price this little below zero is the rounding of one that is zero.
-_NEGLIGIBLE = 1e-7
+# A price this little below zero is zero, to within the grid's accuracy.
+_NEGLIGIBLE = 2e-6
 _EUROPEANS_PER_SWEEP = 500
 
 

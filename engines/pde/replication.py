@@ -35,10 +35,16 @@ class Portfolio(NamedTuple):
 
 def replicate(contract: Contract, dynamics: Dynamics) -> Portfolio:
     barrier = contract.barrier
-    if barrier is None or not barrier.is_hit_today(dynamics.market.spot):
+    if barrier is None:
         return _by_payoff(contract.payoff, contract, dynamics)
-    if barrier.knock_in:
-        return Portfolio([(1.0, replace(contract, barrier=None))])
+    is_hit = barrier.is_hit_today(dynamics.market.spot)
+    if barrier.knock_in and (is_hit or not contract.has_early_exercise):
+        plain = (1.0, replace(contract, barrier=None))
+        # In plus out is the plain option, and one of the two pays the rebate at the expiry.
+        out = (-1.0, replace(contract, barrier=replace(barrier, knock_in=False)))
+        return Portfolio([plain]) if is_hit else Portfolio([plain, out], cash=barrier.rebate)
+    if not is_hit:
+        return Portfolio([(1.0, contract)])
     if barrier.rebate_at_hit:
         return Portfolio([], cash_now=barrier.rebate)
     return Portfolio([], cash=barrier.rebate)
