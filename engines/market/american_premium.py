@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from engines.market.market import Market
-from engines.numerics.arrays import FloatArray, floats
+from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.jit import kernel
 
 _STEPS = 120
@@ -19,6 +19,9 @@ def exercise_premiums(
     The dividends up to the expiry are set aside from the spot, so that `vols` are Black vols.
     """
     times = np.linspace(0.0, expiry, _STEPS + 1)
+    for ex_date in market.dividends.times[: market.dividends.count_paid(expiry)]:
+        nearest = min(round(_STEPS * ex_date / expiry), _STEPS - 1)
+        times[nearest] = max(ex_date - 4 * SAME_TIME, 0.0)  # when a call is exercised
     growths, floors = market.growth(times), market.floor(times)
     set_aside = floors - floors[-1] * growths / growths[-1]
     discounts = market.discount(times)

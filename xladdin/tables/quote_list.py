@@ -96,9 +96,9 @@ def _fill_prices(rows: QuoteRows, table: Table, market: Market) -> None:
         table.require(side, ~(column < 0), "a price cannot be negative")
     if np.isnan(prices).all():
         raise InputError(f"{table.argument}: there are no prices.")
-    index, side = np.nonzero(~np.isnan(prices))
+    index, is_put = np.nonzero(~np.isnan(prices))
     rows.take(index)
-    rows.vols, rows.signs = prices[index, side], 1.0 - 2.0 * side
+    rows.vols, rows.signs = prices[index, is_put], 1.0 - 2.0 * is_put
 
 
 def with_quoted_curves(table: Table, market: Market, expiries: FloatArray) -> Market:

@@ -41,7 +41,7 @@ class QuoteRows:
         ones, unknown, zeros = np.ones(rows.size), np.full(rows.size, np.nan), np.zeros(rows.size)
         return cls(argument, rows, expiries, strikes, vols, ones, unknown, unknown, zeros, zeros)
 
-    def place(self, index: int) -> str:
+    def place(self, index: int | np.integer) -> str:
         return f"{self.argument}, row {self.rows[index]}:"
 
     def drop(self, unwanted: BoolArray, reason: str) -> None:

@@ -38,7 +38,7 @@ def heading(text: str) -> Heading:
     base = _PERCENT_OF.search(re.sub(r"[\s_-]", "", spaced))
     relative_to = base and ("spot" if base[1].startswith("s") else "forward")
     if base:
-        spaced = re.sub(r"\b(spot|forward|fwd|the|fraction)\b|/ ?[sf]\b", "", spaced)
+        spaced = re.sub(r"\b(spot|forward|fwd|the|fraction)\b|/ ?(?:[sf]\b)?", "", spaced)
     per_year = 365.0 if re.search("days|^dte$", whole) else 12.0 if "months" in whole else None
     percent = bool(re.search("%|pct|percent|pts|points", whole))
     return Heading(squash(_UNITS.sub("", spaced)), percent, relative_to, per_year)
