@@ -4,6 +4,7 @@ Contracts with the same model and dates share their paths. Each gets the numbers
 get alone, since its steps and draws depend on nothing else.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from engines.montecarlo.runs import Group, on_default_steps, on_given_steps, on_
 from engines.montecarlo.settings import McSettings, check_work
 from engines.montecarlo.timeline import Timeline, event_times, is_watched
 from engines.numerics.arrays import FloatArray
+from engines.numerics.spread import spread
 from engines.numerics.threads import map_threads, thread_count
 from engines.products.contract import Barrier, Contract
 
@@ -54,15 +56,12 @@ def simulate_contracts(
         except VolsheetError as error:
             results[row] = error
 
-    def price(group: Group) -> Sequence[Estimate | VolsheetError]:
-        try:
-            return _price_group(group, settings, refit)
-        except VolsheetError as error:
-            return [error] * len(group.rows)
-
     work = [group for parts in groups.values() for group in parts]
-    # Many groups keep every thread busy; a few spread their batches over the threads instead.
-    priced = map_threads(price, work) if len(work) > 4 * thread_count() else map(price, work)
+    price = functools.partial(_try_group, settings=settings, refit=refit)
+    if len(work) <= 4 * thread_count():  # each group spreads its batches over the threads instead
+        priced = [price(group) for group in work]
+    else:  # a refit cannot be sent to another process
+        priced = map_threads(price, work) if refit else spread(price, work, "simulations")
     for group, estimates in zip(work, priced, strict=True):
         for row, result in zip(group.rows, estimates, strict=True):
             results[row] = _checked(result, notes[row])
@@ -91,6 +90,15 @@ def _join(groups: dict[object, list[Group]], single: Group) -> None:
         parts[-1].contracts.extend(single.contracts)
     else:
         parts.append(single)
+
+
+def _try_group(
+    group: Group, settings: McSettings, refit: Refit | None
+) -> Sequence[Estimate | VolsheetError]:
+    try:
+        return _price_group(group, settings, refit)
+    except VolsheetError as error:
+        return [error] * len(group.rows)
 
 
 def _price_group(group: Group, settings: McSettings, refit: Refit | None) -> list[Estimate]:

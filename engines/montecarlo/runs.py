@@ -19,7 +19,8 @@ from engines.products.contract import Contract
 
 # Steps are equal in t^(1 / _GRADING): a smile is at its steepest while the paths are still close.
 _GRADING = 1.5
-_STEPS_IN_A_YEAR = 128
+# A second factor widens the sampling error, and so leaves more room for bias.
+_LOCAL_STEPS, _STOCHASTIC_STEPS = 192, 128  # for a year or less
 _MOST_FIRST_STEPS, _MOST_REFINED_STEPS = 1024, 2048
 _REFINEMENTS = 3
 # Under a constant vol a bridge is exact for one level. These steps keep a path from meeting both
@@ -77,7 +78,7 @@ def on_default_steps(group: Group, settings: McSettings) -> list[Estimate]:
     if group.exact_steps:
         return on_timeline(group, Timeline.through(group.events, group.exact_steps), settings)
     steps, first_order = _first_steps(group, settings.paths), group.is_first_order(settings)
-    if group.events.size > 1.5 * steps and not first_order:  # the dates alone are steps enough
+    if group.events.size > steps and not first_order:  # the dates alone are steps enough
         return on_timeline(group, Timeline.through(group.events, 2 * steps, _GRADING), settings)
     rest = _FIRST_ORDER_REST if first_order else _MIXED_ORDER_REST
     fine = Timeline.through(group.events, steps // 2, _GRADING)
@@ -117,9 +118,10 @@ def on_given_steps(group: Group, settings: McSettings) -> list[Estimate]:
 
 def _first_steps(group: Group, paths: int) -> int:
     """The steps to try first: a multiple of 16, and twice as many for eight times the paths."""
-    steps = _STEPS_IN_A_YEAR * max(group.expiry, 1.0) ** 0.25
-    if group.dynamics.variance is not None:
-        steps = max(steps, 4.0 * _turnovers(group.dynamics.variance, group.expiry))
+    process, stretch = group.dynamics.variance, max(group.expiry, 1.0) ** 0.25
+    steps = _LOCAL_STEPS * stretch
+    if process is not None:
+        steps = max(_STOCHASTIC_STEPS * stretch, 4.0 * _turnovers(process, group.expiry))
     effort = max(paths / PATHS_BY_ACCURACY["desk"], 0.125) ** (1 / 3)
     return 16 * round(min(steps, _MOST_FIRST_STEPS) * effort / 16)
 
