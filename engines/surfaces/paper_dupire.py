@@ -43,7 +43,7 @@ def _spline(x: FloatArray, values: FloatArray) -> Derivatives:
 def _from_prices(
     fit: Fit, strikes: FloatArray, forwards: FloatArray, std_devs: FloatArray, step: float
 ) -> FloatArray:
-    """Dupire's formula, on prices over the forward; puts below it, so that small ones keep digits."""
+    """On prices over the forward: puts below it, so that small ones keep their digits."""
     signs, inner = np.array([-1.0, 1.0])[:, None, None], strikes[1:-1]
     prices = black_price(signs, 1.0, strikes / forwards[:, None], std_devs)
     first, second = fit(strikes, prices.mean(axis=1))
