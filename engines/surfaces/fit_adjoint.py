@@ -60,9 +60,9 @@ def _through_optimum(
     jacobian, _, gauss, newton = linearise(problem, theta, point, forces)
     by_node = retreat(problem.period, point.trace, by_price)[0]
     direction = np.linalg.solve(
-        gauss + newton, by_theta + spread(problem.basis, by_node, theta.size)
+        (gauss + newton)[:, : theta.size], by_theta + spread(problem.basis, by_node, theta.size)
     )
-    moves = jacobian @ direction
+    moves = jacobian[:, : theta.size] @ direction
 
     # The cost's gradient in the first prices changes along v with the forces, and with the solve.
     changes = (point.weight * curvatures - forces) * moves + point.bend * slopes * (slopes @ moves)

@@ -68,6 +68,6 @@ def _thin(indices: IntArray) -> IntArray:
 def needed_spacings(points: FloatArray, std_devs: FloatArray) -> FloatArray:
     """For one expiry's quotes: a price z standard deviations out changes over 1 / z of one."""
     distances = np.abs(points)
-    needs = 0.5 * std_devs / np.maximum(distances / std_devs, 3.0)
+    needs = 0.65 * std_devs / np.maximum(distances / std_devs, 3.0)
     shape = 1 + distances / (distances.max() + 1e-9)
     return shape * round_down((needs / shape).min())

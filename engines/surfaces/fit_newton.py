@@ -16,6 +16,7 @@ import numpy as np
 
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
+from engines.numerics.lanes import LANES, aligned, load, store
 from engines.numerics.weights import Weights, combine, spread
 from engines.surfaces.forward_step import Period, Trace, advance, retreat, tangents
 
@@ -27,7 +28,7 @@ POWER = 0.5  # p
 WALL = 1e6
 _ITERATIONS = 200
 # The last step is this short. The error that it leaves is about its square.
-_LAST_STEP = 1e-4
+_LAST_STEP = 5e-4
 
 
 class Problem(NamedTuple):
@@ -119,13 +120,28 @@ def evaluate(problem: Problem, theta: FloatArray) -> Point:
     return Point(cost, prices, trace, losses, weight, (POWER - 1.0) * weight / size / problem.noise)
 
 
+@lean_inner_kernel
+def _fill_shapes(basis: Weights, block: int, work: FloatArray) -> None:
+    """Zero `work`, but for one block of the basis's columns in its last layer."""
+    for layer in range(work.shape[0]):
+        for i in range(work.shape[1]):
+            for lane in range(LANES):
+                work[layer, i, lane] = 0.0
+    for i in range(basis.columns.shape[0]):
+        for j in range(basis.columns.shape[1]):
+            lane = basis.columns[i, j] - block * LANES
+            if 0 <= lane < LANES:
+                work[-1, i + 1, lane] += basis.values[i, j]
+
+
 @kernel
 def linearise(
     problem: Problem, theta: FloatArray, point: Point, forces: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """The residuals' Jacobian, the cost's gradient, Gauss's Hessian, and what Newton's adds.
 
-    `forces` estimate the cost's derivatives in the residuals at the optimum.
+    `forces` estimate the cost's derivatives in the residuals at the optimum. The matrices
+    have spare columns, up to a multiple of `LANES`.
     """
     count, losses, basis, readout = theta.size, point.losses, problem.basis, problem.readout
     scaled = np.empty(forces.size)
@@ -133,28 +149,33 @@ def linearise(
         scaled[q] = forces[q] * losses[1, q]
     seed = spread(readout, scaled, problem.start.size)
     nodal, multipliers = retreat(problem.period, point.trace, seed)
-    prices, mixed = tangents(problem.period, point.trace, basis, count, multipliers)
 
-    jacobian, gradient = np.zeros((forces.size, count)), np.zeros(count)
-    gauss, newton = np.zeros((count, count)), np.zeros((count, count))
+    width = (count + LANES - 1) // LANES * LANES
+    jacobian, gradient = np.zeros((forces.size, width)), np.zeros(count)
+    gauss, newton = np.zeros((count, width)), np.zeros((count, width))
+    work = aligned(5, nodal.size + 2)
+    shapes, prices, mixed, blocks = work[4], work[0], work[1], width // LANES
+    for block in range(blocks):
+        _fill_shapes(basis, block, work)
+        tangents(problem.period, point.trace, multipliers, shapes, work)
+        for q in range(forces.size):
+            row = load(prices, 0)
+            for j in range(readout.columns.shape[1]):
+                row = row + readout.values[q, j] * load(prices, readout.columns[q, j] + 1)
+            store(jacobian, q * blocks + block, losses[1, q] * row)
+        for i in range(nodal.size):
+            row = load(mixed, i + 1) - nodal[i] * load(shapes, i + 1)
+            for j in range(basis.columns.shape[1]):
+                at = basis.columns[i, j] * blocks + block
+                store(newton, at, load(newton, at) + basis.values[i, j] * row)
     for q in range(forces.size):
-        for j in range(readout.columns.shape[1]):
-            node, share = readout.columns[q, j] + 1, readout.values[q, j] * losses[1, q]
-            for a in range(count):
-                jacobian[q, a] += share * prices[node, a]
         for a in range(count):
             gradient[a] += point.weight * losses[2, q] * jacobian[q, a]
             stiff, curved = point.weight * losses[3, q] * jacobian[q, a], forces[q] * jacobian[q, a]
-            for b in range(count):
-                gauss[a, b] += stiff * jacobian[q, b]
-                newton[a, b] -= 0.5 * curved * jacobian[q, b]
-    for i in range(nodal.size):
-        for j in range(basis.columns.shape[1]):
-            mixed[i + 1, basis.columns[i, j]] -= nodal[i] * basis.values[i, j]
-        for j in range(basis.columns.shape[1]):
-            a, share = basis.columns[i, j], basis.values[i, j]
-            for b in range(count):
-                newton[a, b] += share * mixed[i + 1, b]
+            for block in range(blocks):
+                at, row = a * blocks + block, load(jacobian, q * blocks + block)
+                store(gauss, at, load(gauss, at) + stiff * row)
+                store(newton, at, load(newton, at) - (0.5 * curved) * row)
     bend = point.bend / (point.weight * point.weight)
     for a in range(count):
         for b in range(a + 1):

@@ -18,7 +18,7 @@ from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
 
 # Up to this many quotes, there is time for a knot between each two.
 _FEW_QUOTES = 128
-_MESH_GROWTH = 0.07
+_MESH_GROWTH = 0.09
 
 
 class Solved(NamedTuple):
@@ -111,7 +111,7 @@ def _mesh(
 ) -> tuple[FloatArray, int, list[slice]]:
     """The mesh, and among its inner nodes the money and each period's window."""
     first = float(np.interp(0.0, points[0], std_devs[0]))
-    places, spacings = [np.zeros(1)], [floats(round_down(0.15 * first))]
+    places, spacings = [np.zeros(1)], [floats(round_down(0.2 * first))]
     limits, low, high = [], 0.0, 0.0
     for own, spreads, its_knots in zip(points, std_devs, knots, strict=True):
         gaps = its_knots[3:-2] - its_knots[2:-3]

@@ -18,8 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.jit import inner_kernel, kernel
-from engines.numerics.weights import Weights
+from engines.numerics.jit import kernel, lean_inner_kernel
+from engines.numerics.lanes import load, store
+
+# Band b of a transpose, in the order of `Trace.bands`, is this band, this far along.
+_TRANSPOSED = (2, 1, 0, 5, 4, 3, 7, 6)
+_SHIFTS = (-1, 0, 1, -1, 0, 1, -1, 1)
 
 
 class Stage(NamedTuple):
@@ -30,7 +34,8 @@ class Stage(NamedTuple):
 def _extrapolated(step: float, steps: int, order: int) -> Stage:
     """Mix the results of the last `order + 1` steps so as to match exp(z) up to z ** order.
 
-    k implicit steps give (1 - τ z) ** -k, whose j-th derivative is k (k + 1) ... (k + j - 1) τ ** j.
+    k implicit steps give (1 - τ z) ** -k, with the j-th derivative
+    k (k + 1) ... (k + j - 1) τ ** j.
     """
     counts = np.arange(steps - order, steps + 1)
     derivatives = [np.prod((counts[:, None] + np.arange(j)) * step, 1) for j in range(order + 1)]
@@ -56,8 +61,9 @@ class Period(NamedTuple):
 class Trace(NamedTuple):
     """What the derivatives need of a solve."""
 
-    masses: FloatArray  # m
-    lu: FloatArray  # (n, 3): lower / pivot, 1 / pivot, upper / pivot
+    masses: FloatArray  # m, with a zero at each end
+    # (8, n): the three bands of B, those of D, and the outer two of B m - D, over its pivots.
+    bands: FloatArray
     increments: FloatArray  # (stages * steps, n + 2), with a zero at each end
 
 
@@ -89,50 +95,55 @@ def initial_prices(stencil: FloatArray, money: int) -> FloatArray:
     return prices
 
 
-@inner_kernel
-def _factor(period: Period, variances: FloatArray) -> Trace:
-    stencil, n = period.stencil, variances.size
-    masses, lu = np.zeros(n + 2), np.empty((n, 3))
+@lean_inner_kernel
+def _eliminate(forwards: FloatArray, backwards: FloatArray, values: FloatArray) -> None:
+    """The two recurrences of a solve, alone in their loops so that all else can vectorise."""
+    carried, n = 0.0, np.uint64(values.size)
     for i in range(n):
-        masses[i + 1] = 2.0 / (variances[i] * period.step)
-    ratio = 0.0
-    for i in range(n):
-        lower = stencil[i, 0] * masses[i] - stencil[i, 3]
-        inverse = 1.0 / (stencil[i, 1] * masses[i + 1] - stencil[i, 4] - lower * ratio)
-        ratio = (stencil[i, 2] * masses[i + 2] - stencil[i, 5]) * inverse
-        lu[i, 0], lu[i, 1], lu[i, 2] = lower * inverse, inverse, ratio
-    return Trace(masses, lu, np.empty((period.stages * period.weights.size, n + 2)))
+        carried = values[i] - forwards[i] * carried
+        values[i] = carried
+    carried = 0.0
+    for j in range(n):
+        i = n - np.uint64(1) - j
+        carried = values[i] - backwards[i] * carried
+        values[i] = carried
 
 
 @kernel
 def advance(period: Period, variances: FloatArray, prices: FloatArray) -> Trace:
     """Overwrite `prices` with those at the end of the period."""
-    trace = _factor(period, variances)
-    stencil, masses, lu, n = period.stencil, trace.masses, trace.lu, prices.size
-    source = np.zeros(n + 2)  # u on a stage's first step, then m Δ
-    for k in range(trace.increments.shape[0]):
-        step, increment = k % period.weights.size, trace.increments[k]
-        first, money = (3, period.money) if step == 0 else (0, -1)
-        if step == 0:
+    stencil, steps, n = period.stencil, period.weights.size, prices.size
+    masses, source, bands = np.zeros(n + 2), np.zeros(n + 2), np.empty((8, n))
+    increments = np.empty((period.stages * steps, n + 2))
+    for i in range(n):
+        masses[i + 1] = 2.0 / (variances[i] * period.step)
+    ratio = at_the_money = 0.0
+    for i in range(n):
+        lower = stencil[i, 0] * masses[i] - stencil[i, 3]
+        inverse = 1.0 / (stencil[i, 1] * masses[i + 1] - stencil[i, 4] - lower * ratio)
+        ratio = (stencil[i, 2] * masses[i + 2] - stencil[i, 5]) * inverse
+        for band in range(6):
+            bands[band, i] = stencil[i, band] * inverse
+        bands[6, i], bands[7, i] = lower * inverse, ratio
+        at_the_money = inverse if i == period.money else at_the_money
+
+    for k in range(increments.shape[0]):
+        first = 0 if k % steps else 3  # a stage starts from D u + e, and goes on from B m Δ
+        a, b, c, increment = bands[first], bands[first + 1], bands[first + 2], increments[k, 1:-1]
+        increments[k, 0] = increments[k, n + 1] = 0.0
+        if first:
             for i in range(n):
                 source[i + 1] = prices[i]
-        carried = 0.0
         for i in range(n):
-            right = (
-                stencil[i, first] * source[i]
-                + stencil[i, first + 1] * source[i + 1]
-                + stencil[i, first + 2] * source[i + 2]
-            )
-            scaled = (right + 1.0 if i == money else right) * lu[i, 1]
-            carried = scaled - lu[i, 0] * carried
-            increment[i + 1] = carried
-        carried, weight = 0.0, period.weights[step]
-        for i in range(n - 1, -1, -1):
-            carried = increment[i + 1] - lu[i, 2] * carried
-            increment[i + 1] = carried
-            source[i + 1] = masses[i + 1] * carried
-            prices[i] += weight * carried
-    return trace
+            increment[i] = a[i] * source[i] + b[i] * source[i + 1] + c[i] * source[i + 2]
+        if first:
+            increment[period.money] += at_the_money
+        _eliminate(bands[6], bands[7], increment)
+        weight = period.weights[k % steps]
+        for i in range(n):
+            source[i + 1] = masses[i + 1] * increment[i]
+            prices[i] += weight * increment[i]
+    return Trace(masses, bands, increments)
 
 
 @kernel
@@ -141,79 +152,68 @@ def retreat(period: Period, trace: Trace, seed: FloatArray) -> tuple[FloatArray,
 
     Returns the gradient in the log local vols, and the multiplier of each increment in it.
     """
-    stencil, masses, lu, n = period.stencil, trace.masses, trace.lu, seed.size
+    masses, steps, n = trace.masses, period.weights.size, seed.size
+    turned = np.zeros((8, n))  # the bands of the transposes
+    for band in range(8):
+        other, shift = _TRANSPOSED[band], _SHIFTS[band]
+        for i in range(max(-shift, 0), n - max(shift, 0)):
+            turned[band, i] = trace.bands[other, i + shift]
     multipliers, gradient = np.empty((trace.increments.shape[0], n)), np.zeros(n)
     dual, later = np.zeros(n + 2), np.zeros(n)
     for k in range(trace.increments.shape[0] - 1, -1, -1):
-        step = k % period.weights.size
-        carried, weight = 0.0, period.weights[step]
+        weight, increment, multiplier = period.weights[k % steps], trace.increments[k], multipliers[k]
         for i in range(n):
-            carried = weight * seed[i] + later[i] - (lu[i - 1, 2] if i else 0.0) * carried
-            dual[i + 1] = carried
-        carried = 0.0
-        for i in range(n - 1, -1, -1):
-            carried = dual[i + 1] - (lu[i + 1, 0] if i < n - 1 else 0.0) * carried
-            dual[i + 1] = carried * lu[i, 1]
+            dual[i + 1] = weight * seed[i] + later[i]
+        _eliminate(turned[6], turned[7], dual[1:-1])
+        a, b, c = turned[0], turned[1], turned[2]
         for i in range(n):
-            now = masses[i + 1] * (
-                stencil[max(i - 1, 0), 2] * dual[i]
-                + stencil[i, 1] * dual[i + 1]
-                + stencil[min(i + 1, n - 1), 0] * dual[i + 2]
-            )
-            multipliers[k, i] = 2.0 * (now - later[i])
-            gradient[i] += multipliers[k, i] * trace.increments[k, i + 1]
+            now = masses[i + 1] * (a[i] * dual[i] + b[i] * dual[i + 1] + c[i] * dual[i + 2])
+            multiplier[i] = 2.0 * (now - later[i])
             later[i] = now
-        if step == 0:
+        for i in range(n):
+            gradient[i] += multiplier[i] * increment[i + 1]
+        if k % steps == 0:
+            a, b, c = turned[3], turned[4], turned[5]
             for i in range(n):
+                seed[i] += a[i] * dual[i] + b[i] * dual[i + 1] + c[i] * dual[i + 2]
                 later[i] = 0.0
-                seed[i] += (
-                    stencil[i, 3] * dual[i]
-                    + stencil[i, 4] * dual[i + 1]
-                    + stencil[i, 5] * dual[i + 2]
-                )
     return gradient, multipliers
 
 
-@inner_kernel
+@lean_inner_kernel
 def tangents(
-    period: Period, trace: Trace, basis: Weights, count: int, multipliers: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The derivatives of the prices in `count` coefficients of the log local vol, as columns.
+    period: Period, trace: Trace, multipliers: FloatArray, shapes: FloatArray, work: FloatArray
+) -> None:
+    """The derivatives along `LANES` moves of the log local vol, the columns of `shapes`.
 
-    `basis` gives the log local vol at the nodes. The second result is the sum of multiplier times
-    derivative over the increments, the core of the Hessian. Both have a zero row at each end.
+    `work`, of shape (4, n + 2, LANES), comes zeroed. Its first layer gets the derivatives of the
+    prices, and its second the sum of multiplier times derivative over the increments, the core of
+    the Hessian. They, and `shapes`, have a row of zeros at each end.
     """
-    stencil, masses, lu, n = period.stencil, trace.masses, trace.lu, trace.lu.shape[0]
-    width = (count + 7) // 8 * 8  # whole vectors
-    prices, mixed = np.zeros((n + 2, width)), np.zeros((n + 2, width))
-    source, change = np.zeros((n + 2, width)), np.zeros((n + 2, width))
-    for k in range(trace.increments.shape[0]):
-        step = k % period.weights.size
+    masses, bands, n = trace.masses, trace.bands, trace.bands.shape[1]
+    prices, mixed, change, source = work[0], work[1], work[2], work[3]
+    zero, steps, last = load(prices, 0), period.weights.size, trace.increments.shape[0] - 1
+    for i in range(1, n + 1):
+        store(source, i, (2.0 * masses[i] * trace.increments[0, i]) * load(shapes, i))
+    for k in range(last + 1):
+        step = k % steps
+        carried, below, here = zero, zero, load(source, 1)
         for i in range(n):
-            earlier = trace.increments[k - 1, i + 1] if step else 0.0
-            push = 2.0 * masses[i + 1] * (trace.increments[k, i + 1] - earlier)
-            for j in range(basis.columns.shape[1]):
-                source[i + 1, basis.columns[i, j]] += push * basis.values[i, j]
-        for i in range(n):
-            inverse, lower = lu[i, 1], lu[i, 0]
-            a, b, c = stencil[i, 0] * inverse, stencil[i, 1] * inverse, stencil[i, 2] * inverse
-            for j in range(width):
-                right = a * source[i, j] + b * source[i + 1, j] + c * source[i + 2, j]
-                change[i + 1, j] = right - lower * change[i, j]
-            if step == 0 and k > 0:
-                a, b, c = stencil[i, 3] * inverse, stencil[i, 4] * inverse, stencil[i, 5] * inverse
-                for j in range(width):
-                    change[i + 1, j] += (
-                        a * prices[i, j] + b * prices[i + 1, j] + c * prices[i + 2, j]
-                    )
-        weight, goes_on = period.weights[step], step < period.weights.size - 1
-        for i in range(n - 1, -1, -1):
-            upper, multiplier = lu[i, 2], multipliers[k, i]
-            mass = masses[i + 1] if goes_on else 0.0
-            for j in range(width):
-                value = change[i + 1, j] - upper * change[i + 2, j]
-                change[i + 1, j] = value
-                prices[i + 1, j] += weight * value
-                mixed[i + 1, j] += multiplier * value
-                source[i + 1, j] = mass * value
-    return prices, mixed
+            above = load(source, i + 2)
+            right = bands[0, i] * below + bands[1, i] * here + bands[2, i] * above
+            if step == 0:
+                right = right + bands[3, i] * load(prices, i) + bands[4, i] * load(prices, i + 1)
+                right = right + bands[5, i] * load(prices, i + 2)
+            carried = right - bands[6, i] * carried
+            store(change, i + 1, carried)
+            below, here = here, above
+        carried, weight, kept = zero, period.weights[step], 1.0 if step < steps - 1 else 0.0
+        now, following = trace.increments[k, 1:], trace.increments[min(k + 1, last), 1:]
+        inner, upper, multiplier = masses[1:], bands[7], multipliers[k]
+        for j in range(n):
+            i, row = np.uint64(n - 1 - j), n - j  # an unsigned index needs no test of its sign
+            carried = load(change, row) - upper[i] * carried
+            store(prices, row, load(prices, row) + weight * carried)
+            store(mixed, row, load(mixed, row) + multiplier[i] * carried)
+            push = 2.0 * (following[i] - kept * now[i])
+            store(source, row, inner[i] * (kept * carried + push * load(shapes, row)))

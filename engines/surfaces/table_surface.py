@@ -180,12 +180,12 @@ def _mesh(
 ) -> tuple[FloatArray, int]:
     money = np.zeros(1)
     at_the_money = min(table.at(money, time)[0] for time in (0.1 * first, first))
-    spacing = round_down(0.06 * math.sqrt(at_the_money * first))
+    spacing = round_down(0.1 * math.sqrt(at_the_money * first))
     times = np.minimum(np.concatenate(([0.0], table.times, [end])), end)
     peaks = table.values.max(axis=1)
     variance = np.diff(times) @ np.maximum(np.append(peaks[0], peaks), np.append(peaks, peaks[-1]))
     limit = reach(variance, 10.0)
     # A single short band needs few nodes, so it can afford finer ones.
-    growth, spacing = (0.006, 0.5 * spacing) if end <= _BAND * first else (0.012, spacing)
+    growth, spacing = (0.006, 0.3 * spacing) if end <= _BAND * first else (0.018, spacing)
     points, spacings = detail or (money[:0], money[:0])
     return graded_mesh(np.append(points, 0.0), np.append(spacings, spacing), growth, -limit, limit)
