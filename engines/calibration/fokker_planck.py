@@ -139,7 +139,7 @@ def march(
         if starts_step:
             for i in range(n):
                 record.ratios[k, i], record.masses[k, i] = found.rows[RATIO, i], found.rows[MASS, i]
-                record.bounded[k, i] = found.rows[BOUND, i] > 0.0
+                record.bounded[k, i] = found.rows[BOUND, i] > 0.0 and 0 < i < n - 1
             if k == mesh.growths.size:
                 break
             memory = _memory(mesh.growths[k])

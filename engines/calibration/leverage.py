@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.calibration.fokker_planck import Mesh, Record, empty_record, march, scratch_for
+from engines.calibration.leverage_health import health_notes, measure_health
 from engines.calibration.leverage_stage import (
     LADDER,
-    RESOLUTIONS,
     local_diffusions,
     point_mass,
     stage_meshes,
+    stage_resolution,
     transfer,
 )
-from engines.errors import InputError
+from engines.errors import InputError, NoSolution
 from engines.models.drivers import driver_of
 from engines.models.dynamics import SlvModel
 from engines.models.variance import VarianceProcess
@@ -30,6 +31,9 @@ from engines.surfaces.surface import Surface
 
 # Of ln E[v | spot]. Where two meshes differ by much more, their difference predicts nothing.
 LARGEST_CORRECTION = 0.15
+# A march has broken down if its probabilities add up to this in absolute value.
+_BROKEN = 2.0
+_ATTEMPTS = 4
 _NO_HISTORY = np.empty((0, 0, 0))
 
 
@@ -55,6 +59,7 @@ class Stage(NamedTuple):
     fine: Run
     correction: FloatArray  # what the extrapolation takes off ln E[v | spot]
     inverse: FloatArray  # 1 / E[v | spot]
+    health: FloatArray  # see `measure_health`
 
 
 class Calibration:
@@ -64,7 +69,7 @@ class Calibration:
         self, local: LocalTable, process: VarianceProcess, accuracy: str, coordinate: str | None
     ) -> None:
         self.local, self.process = local, process
-        self._resolution, self._coordinate = RESOLUTIONS[accuracy], coordinate
+        self._accuracy, self._coordinate = accuracy, coordinate
         self._stages: list[Stage] = []
         self._tables: dict[int, LocalTable] = {}
         self._lock = threading.RLock()
@@ -88,17 +93,27 @@ class Calibration:
                 self._tables[len(stages)] = multiply(self.local, inverse_table(stages))
             return self._tables[len(stages)]
 
+    def notes(self, horizon: float) -> tuple[str, ...]:
+        """What was bounded or is in doubt up to `horizon`."""
+        return health_notes(np.hstack([stage.health for stage in self.stages(horizon)]), horizon)
+
     def _next_stage(self) -> Stage:
-        local = self.local
         number = len(self._stages)
-        meshes = stage_meshes(number, local, self.process, self._resolution, self._coordinate)
+        resolution = stage_resolution(number, self.process, self._accuracy)
         befores = self._stages[-1][:2] if number else (None, None)
-        coarse, fine = (_run(mesh, local, run) for mesh, run in zip(meshes, befores, strict=True))
-        # Extrapolating the two tables as they are interpolated also cancels the mean error of
-        # that interpolation.
-        gap = np.log(fine.inverse / refine(coarse.inverse))
-        correction = LARGEST_CORRECTION * np.tanh(gap / (3.0 * LARGEST_CORRECTION))
-        return Stage(coarse, fine, correction, fine.inverse * np.exp(correction))
+        for _ in range(_ATTEMPTS):
+            meshes = stage_meshes(number, self.local, self.process, resolution, self._coordinate)
+            runs = [_run(mesh, self.local, run) for mesh, run in zip(meshes, befores, strict=True)]
+            if all(np.abs(run.end).sum() < _BROKEN for run in runs):
+                return _extrapolate(*runs)
+            resolution = resolution._replace(
+                steps_to_double=2 * resolution.steps_to_double,
+                steps_a_year=2 * resolution.steps_a_year,
+            )
+        raise NoSolution(
+            f"model: no leverage fits the vols beyond {LADDER[number]:.3g} years. Lower sigma, the"
+            " mixing or the size of rho, or raise kappa."
+        )
 
 
 class Leverage:
@@ -117,7 +132,7 @@ class Leverage:
 
     def __call__(self, horizon: float) -> tuple[LocalTable, tuple[str, ...]]:
         calibration = self.calibration(horizon)
-        return calibration.table(horizon), ()
+        return calibration.table(horizon), calibration.notes(horizon)
 
     def calibration(self, horizon: float) -> Calibration:
         """One for every horizon, but for a flat vol with cash dividends, whose table varies."""
@@ -138,12 +153,16 @@ def slv_model(
 
 
 def inverse_table(stages: list[Stage]) -> LocalTable:
-    """1 / E[v | spot]. At a time between two stages, the row is that of the earlier one."""
-    parts = []
+    """1 / E[v | spot]. At a time between two stages, the row is that of the earlier one.
+
+    A stage with fewer nodes than the others repeats its last.
+    """
+    columns, parts = np.arange(max(stage.inverse.shape[1] for stage in stages)), []
     for number, stage in enumerate(stages):
         mesh, rows = stage.fine.mesh, slice(min(number, 1), None)
-        values = stage.inverse[rows]
-        parts.append((mesh.times[rows], np.broadcast_to(mesh.logs, values.shape), values))
+        values = stage.inverse[rows].take(columns, axis=1, mode="clip")
+        nodes = np.broadcast_to(mesh.logs.take(columns, mode="clip"), values.shape)
+        parts.append((mesh.times[rows], nodes, values))
     return LocalTable(*(floats(np.concatenate(column)) for column in zip(*parts, strict=True)))
 
 
@@ -165,3 +184,11 @@ def _run(mesh: Mesh, local: LocalTable, before: Run | None) -> Run:
     run = Run(mesh, empty_record(local_diffusions(mesh, local)), start, start.copy())
     march(mesh, scratch_for(mesh), run.end, run.record, _NO_HISTORY)
     return run
+
+
+def _extrapolate(coarse: Run, fine: Run) -> Stage:
+    """Done on the two tables as they are interpolated, it cancels the mean error of that too."""
+    gap = np.log(fine.inverse / refine(coarse.inverse))
+    correction = LARGEST_CORRECTION * np.tanh(gap / (3.0 * LARGEST_CORRECTION))
+    health = measure_health(fine.mesh.times, fine.record, correction)
+    return Stage(coarse, fine, correction, fine.inverse * np.exp(correction), health)

@@ -32,7 +32,9 @@ def pull_back_leverage(leverage: Leverage, horizon: float, gradient: FloatArray)
     last = by_inverse.shape[0]
     for number, stage in reversed(list(enumerate(stages))):
         first = last - stage.inverse.shape[0]
-        by_log = by_inverse[first:last].copy()
+        width = stage.inverse.shape[1]
+        by_log = by_inverse[first:last, :width].copy()
+        by_log[:, -1] += by_inverse[first:last, width:].sum(axis=1)
         by_log[0] *= number == 0  # that row is the earlier stage's
         last = first + 1
         for level, by_ratio in enumerate(_by_ratios(stage, by_log)):

@@ -42,6 +42,34 @@ RESOLUTIONS = {
 }
 
 
+def stage_resolution(stage: int, process: VarianceProcess, accuracy: str) -> Resolution:
+    """More nodes and steps where the variance renews itself many times within the stage.
+
+    E[v | spot] then follows each wiggle of the local variance. The counts do not depend on that
+    variance, so that the leverage is a smooth function of it.
+    """
+    start, end = LADDER[stage : stage + 2]
+    moments = [jump for jump in process.jumps if start < jump < end] + [end]
+    rate = max(_renewal_rate(process, time) for time in moments)
+    spot, variance, doubling, yearly = RESOLUTIONS[accuracy]
+    return Resolution(
+        2 * round(spot * min(max(math.sqrt(rate * end) / 8, 1.0), 5.0) / 2),
+        variance,
+        doubling * min(max(rate * end / 10, 1.0) ** 0.25, 3.0),
+        yearly * min(max(math.sqrt(rate) / 10, 1.0), 6.0),
+    )
+
+
+def _renewal_rate(process: VarianceProcess, time: float) -> float:
+    """The variance of dv / v in a year."""
+    period = process.at(time)
+    if process.driver != "heston":
+        return 4.0 * period.sigma**2
+    return period.sigma**2 / (
+        period.theta + (process.v0 - period.theta) * math.exp(-period.kappa * time)
+    )
+
+
 def stage_meshes(
     stage: int,
     local: LocalTable,

@@ -12,7 +12,10 @@ _NODE_GAP = 1e-11  # closer nodes are one node
 
 
 def multiply(rough: LocalTable, smooth: LocalTable) -> LocalTable:
-    """Up to the last time of `smooth`, which must have no jumps. Those of `rough` are kept."""
+    """Up to the last time of `smooth`, which must have no jumps. Those of `rough` are kept.
+
+    A row of `smooth` may repeat its last node.
+    """
     kept = rough.times[rough.times < smooth.times[-1]]
     times = np.sort(np.concatenate([kept, np.setdiff1d(smooth.times, kept)]))
     nodes = np.empty((times.size, 2 * (rough.nodes.shape[1] + smooth.nodes.shape[1])))
