@@ -70,3 +70,15 @@ USDJPY_SABR: Rows = [
     ["25Y", 0.2055, 1.0, -0.4474, 0.2126],
     ["30Y", 0.208, 1.0, -0.4462, 0.1992],
 ]
+
+EURUSD_CREDIT = "The EURUSD figures are illustrative: made up for this workbook, not market data."
+EURUSD_MARKET: Rows = [["spot", 1.10], ["rate", 0.04], ["yield", 0.025]]
+EURUSD_QUOTES: Rows = [
+    ["expiry", "atm", "rr25", "bf25", "rr10", "bf10", "delta_type", "atm_type", "bf_type"],
+    ["1M", 0.0820, -0.0060, 0.0020, -0.0110, 0.0068, "spot", "dns", "market"],
+    ["2M", 0.0835, -0.0070, 0.0023, -0.0128, 0.0078, "spot", "dns", "market"],
+    ["3M", 0.0850, -0.0080, 0.0026, -0.0147, 0.0089, "spot", "dns", "market"],
+    ["6M", 0.0875, -0.0095, 0.0031, -0.0176, 0.0107, "spot", "dns", "market"],
+    ["1Y", 0.0900, -0.0110, 0.0036, -0.0205, 0.0126, "spot", "dns", "market"],
+    ["2Y", 0.0925, -0.0115, 0.0037, -0.0215, 0.0130, "forward", "dns", "market"],
+]

@@ -10,12 +10,17 @@ _LABELS = {"name": "Calibri", "size": 9, "color": GREY, "bold": False}
 
 
 def draw(workbook: Any, chart: Chart) -> Any:
-    bars = chart.series[0].look == "bars"
-    drawing = workbook.add_chart({"type": "column" if bars else "scatter"})
+    kind = "column" if chart.series[0].look == "bars" else "line" if chart.x.even else "scatter"
+    drawing = workbook.add_chart({"type": kind})
     for index, series in enumerate(chart.series):
         drawing.add_series(_series(series, index))
     drawing.set_title({"name": chart.title, "name_font": {"size": 11, "color": NAVY}})
-    drawing.set_x_axis(_axis(chart.x))
+    across = _axis(chart.x)
+    if kind == "line":
+        step = 1 + (chart.series[0].x.size - 1) // 9
+        across |= {"interval_unit": step, "interval_tick": step, "position_axis": "on_tick"}
+        across["major_gridlines"] = {"visible": False}
+    drawing.set_x_axis(across)
     drawing.set_y_axis(_axis(chart.y))
     unnamed = [index for index, series in enumerate(chart.series) if not series.name]
     legend = {"position": "bottom", "font": _LABELS, "delete_series": unnamed}

@@ -1,5 +1,6 @@
 """A worksheet as blocks that follow one another down the page, or stand `beside` another."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -36,6 +37,7 @@ class Axis:
     low: float | None = None
     high: float | None = None
     log: bool = False
+    even: bool = False  # one step for each row, so that the chart follows any values or labels
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,10 @@ class Sheet:
         self.charts.append(Chart(title, tuple(series), x, y, area))
         return area
 
+    def put(self, cell: Block, value: Any) -> None:
+        """Change what one cell holds, keeping its style."""
+        self.cells[cell.top, cell.left] = replace(self.cells[cell.top, cell.left], value=value)
+
     def paint(self, block: Block, style: str, number_format: str = "General") -> None:
         """Give a block's cells a style, keeping what they hold."""
         for row in range(block.top, block.top + block.height):
@@ -221,8 +227,9 @@ class Sheet:
             top, left = beside.top, beside.left + beside.width + (1 if title else gap)
         if title:
             self.cells[top - 2, left] = Cell(title, "heading")
-            if caption:  # the space keeps a formula as text
-                self.cells[top - 1, left] = Cell(f" {caption}", "caption", span=width + 1)
+            if caption:
+                text = " " + re.sub(r",(?! )", ", ", caption)  # the space keeps a formula as text
+                self.cells[top - 1, left] = Cell(text, "caption", span=width + 1)
         self.next_row = max(self.next_row, top + height + 1)
         block = Block(self.name, top, left, height, width, header)
         return self.define(name, block) if name else block

@@ -45,4 +45,4 @@ _NAMES_BY_FORMAT = {
 }
 # The number format of a column, or of a row of settings, that does not give its own.
 FORMAT_BY_NAME = {name: code for code, names in _NAMES_BY_FORMAT.items() for name in names.split()}
-LEFT_ALIGNED = frozenset({"status", "id", "product", "item", "key", "kind"})
+LEFT_ALIGNED = frozenset({"status", "detail", "id", "product", "item", "key", "kind"})

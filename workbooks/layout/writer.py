@@ -65,6 +65,12 @@ class _SheetWriter:
             characters = sum(self.widths[area.left + j] for j in range(area.width))
             drawing.set_size({"width": 7 * characters + 5 * area.width, "height": 20 * area.height})
             worksheet.insert_chart(area.top, area.left, drawing, {"description": chart.title})
+        if not self.formulas:  # a picture is cropped to the filled cells, so these are its margins
+            last = max(column + cell.span for (_, column), cell in sheet.cells.items())
+            last = max([last, *(chart.area.left + chart.area.width for chart in sheet.charts)])
+            worksheet.write_string(0, 0, " ")
+            worksheet.write_string(sheet.next_row - 1, last, " ")
+            worksheet.set_column(last, last, self.widths[0])
         worksheet.hide_gridlines(2)
         worksheet.freeze_panes(sheet.frozen_rows, 0)
         worksheet.ignore_errors({"formula_range": "A1:XFD1048576"})

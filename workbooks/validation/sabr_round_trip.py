@@ -11,7 +11,6 @@ from workbooks.market_data import USDJPY_CREDIT, USDJPY_MARKET, USDJPY_SABR
 NAME, TITLE, ORDER = "SABR", "Local vol reprices a SABR surface", 20
 
 _STRIKES = (75, 80, 85, 90, 95, 100, 105, 110, 120, 130)
-_HAGAN = 'Hagan, Kumar, Lesniewski & Woodward, "Managing smile risk" (2002), with beta = 1'
 
 
 def build(sheet: ValidationSheet) -> None:
@@ -56,7 +55,7 @@ def build(sheet: ValidationSheet) -> None:
     for strike in (100, 130):
         row = _STRIKES.index(strike)
         text = f"PRICE_FD under local vol gives the price of the 1Y call struck at {strike}."
-        source = f"Black's formula at the vol of {_HAGAN}."
+        source = "Black's formula at Hagan's SABR vol for beta = 1, both worked out below."
         sheet.claim(text, priced[row, "price"], exact[row, 0], 2e-4, source, "0.00000")
     sheet.claim(
         "It gives back the whole 1Y smile, from strike 75 to 130: worst error, in bp of vol.",

@@ -13,8 +13,36 @@ from engines.errors import NoSolution
 from xladdin.tables.cells import error_name
 from xladdin.udfs import FORMULAS
 
+_MARKET = [["spot", 100.0], ["rate", 0.03], ["yield", 0.01]]
+_QUOTES = [["expiry", "strike", "vol"]] + [
+    [expiry, strike, vol]
+    for expiry in (0.25, 0.5)
+    for strike, vol in ((85.0, 0.245), (92.0, 0.221), (100.0, 0.2), (108.0, 0.19), (115.0, 0.188))
+]
+_SABR = [["expiry", "alpha", "rho", "nu"], [0.5, 0.2, -0.3, 0.6]]
+_HESTON = "v0=0.04; kappa=1; theta=0.04; sigma=0.4; rho=-0.5"
+_PUT = "type=put; strike=100; expiry=3M"
+_AMERICAN = f"{_PUT}; exercise=american"
+_DRAFT = "accuracy=draft"
+
 # Each formula at least once, and between them every kernel.
-CALLS: list[tuple[str, tuple[Any, ...]]] = [("CHECK_CLOSE", (1.0, 1.0, 0.1))]
+CALLS: list[tuple[str, tuple[Any, ...]]] = [
+    ("CHECK_CLOSE", (1.0, 1.0, 0.1)),
+    ("MARKET_TABLE", (100.0, 0.03)),
+    ("VOL_QUOTES", (_MARKET, _QUOTES)),
+    ("VOL_FROM_PRICE", (_MARKET, f"{_PUT}; price=4")),
+    ("VOL_IMPLIED", (_MARKET, _SABR)),
+    ("AH_CALIBRATE", (_MARKET, _QUOTES)),
+    ("VOL_DENSITY", (_MARKET, _QUOTES)),
+    ("LV_DUPIRE", (_MARKET, _QUOTES)),
+    ("SABR_CALIBRATE", (_MARKET, _QUOTES)),
+    ("HESTON_CALIBRATE", (_MARKET, _QUOTES)),
+    ("PRICE_ANALYTIC", (_MARKET, 0.2, _PUT)),
+    ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
+    ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
+    ("CHECK_ROUND_TRIP", (_MARKET, _SABR, None, _DRAFT)),
+    ("CHECK_CONVERGENCE", (_MARKET, 0.2, _PUT)),
+]
 
 
 def compile_kernels(progress: bool = False) -> None:

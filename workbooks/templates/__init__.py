@@ -1,0 +1,1 @@
+"""The templates. Each module builds the workbook of its own name, with `sheets()`."""

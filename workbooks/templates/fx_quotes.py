@@ -1,0 +1,95 @@
+"""EURUSD from broker quotes: strikes from deltas, the fitted smiles, SABR, and a book."""
+
+from workbooks.layout.block import Block, max_abs
+from workbooks.layout.sheet import Axis, Series, Sheet
+from workbooks.market_data import EURUSD_CREDIT, EURUSD_QUOTES
+from workbooks.templates import parts
+from workbooks.templates.risk import risk_sheet
+
+_TRADES = (
+    "id=call; notional=10000000; product=vanilla; type=call; strike=1.15; expiry=6M",
+    "id=put; notional=-10000000; product=vanilla; type=put; strike=1.06; expiry=6M",
+    "id=knock-out; notional=20000000; product=barrier; type=put; strike=1.1; expiry=1Y; lower=0.98;"
+    " knock=out",
+    "id=touch; notional=500000; product=one touch; expiry=3M; upper=1.17; pay=hit",
+    "id=range; notional=-1000000; product=no touch; expiry=6M; lower=1.02; upper=1.18",
+)
+_CURVES = (
+    ("tenor", "USD", "EUR"),
+    ("1M", 0.0430, 0.0260),
+    ("6M", 0.0415, 0.0255),
+    ("1Y", 0.0400, 0.0250),
+    ("2Y", 0.0380, 0.0240),
+)
+_EXPIRIES = [row[0] for row in EURUSD_QUOTES[1:]]
+_PER_SMILE = 5  # the 10 and 25 delta puts and calls, and at the money
+
+
+def sheets() -> list[Sheet]:
+    strikes = [round(0.96 + 0.0125 * i, 4) for i in range(23)]
+    smiles, fit = _smiles()
+    return [
+        _overview(fit),
+        smiles,
+        parts.surfaces("Quotes", strikes, _EXPIRIES, (2, 3, 4, 5), "0.000"),
+        parts.money_book("Quotes", _TRADES, "dollars", "0.0000"),
+        fx_risk_sheet(),
+        parts.round_trip("Quotes", (31, len(_EXPIRIES)), "0.000"),
+    ]
+
+
+def fx_risk_sheet(model: str = "") -> Sheet:
+    count, buckets = _PER_SMILE * len(_EXPIRIES), (0.1, 0.2, 0.3, 0.5, 1.0, 2.0)
+    shifts = (-0.06, -0.04, -0.02, 0.0, 0.02, 0.04, 0.06)
+    return risk_sheet(count, buckets, EURUSD_QUOTES[0][1 : 1 + _PER_SMILE], shifts, model)
+
+
+def _overview(fit: Block) -> Sheet:
+    sheet = Sheet(
+        "Overview",
+        "EURUSD: from broker quotes to a surface",
+        "At-the-money vols, risk reversals and strangles, each row with its own conventions, become"
+        f" one arbitrage-free surface. {parts.INPUTS_NOTE} {EURUSD_CREDIT}",
+        width=13,
+    )
+    quotes = parts.keyword_table(sheet, "Quotes", EURUSD_QUOTES)
+    figures = [
+        ("worst fit error, bp", max_abs(fit["error_bp"], gaps=True), "0.00"),
+        ("round trip, bp", "Round_trip_error_bp", "0.00"),
+    ]
+    sheet.define("Fit_error_bp", parts.figures(sheet, "At a glance", figures, quotes)[0, 1])
+
+    rows = [["tenor", "USD rate", "tenor", "EUR rate"]]
+    curves = sheet.table("Zero rates", rows + [[t, d, t, f] for t, d, f in _CURVES[1:]], "0.00%")
+    spot = sheet.table("Spot", [["spot", 1.10]], "0.0000", header=False, beside=curves)
+    formula = f"=MARKET_TABLE({spot[0, 1]},{curves[1:, :2]},{curves[1:, 2:]})"
+    count = 1 + 2 * (len(_CURVES) - 1)
+    columns, formats = ("item", "when", "value"), {"when": "0.00", "value": "0.0000"}
+    sheet.result("Market", formula, columns, count, formats, "Market", spot)
+    parts.settings(sheet, "Options", {"accuracy": "desk"})
+    return sheet
+
+
+def _smiles() -> tuple[Sheet, Block]:
+    sheet = Sheet(
+        "Smiles",
+        "The strikes behind the deltas, and SABR",
+        "Each expiry gives five strikes: the 10 and 25 delta puts, at the money, and the 25 and 10"
+        " delta calls. With broker strangles, the smile itself reprices the strangle.",
+        width=14,
+    )
+    formula, count = "=VOL_FIT(Market,Quotes,Options)", _PER_SMILE * len(_EXPIRIES)
+    fit = sheet.result("Fit", formula, parts.FIT_COLUMNS, count, {"strike": "0.0000"})
+    series = [
+        Series(
+            name, *(fit[_PER_SMILE * i : _PER_SMILE * (i + 1), key] for key in ("strike", "fitted"))
+        )
+        for i, name in enumerate(_EXPIRIES)
+    ]
+    axes = Axis("strike", "0.00", low=0.8), Axis("implied vol", "0%", low=0.07)
+    sheet.chart("Smiles, from the 10 delta put to the 10 delta call", series, *axes, fit, (20, 6))
+    columns = ("expiry", "alpha", "beta", "rho", "nu", "rmse_bp")
+    formula = "=SABR_CALIBRATE(Market,Quotes,Options)"
+    sheet.result("SABR", formula, columns, len(_EXPIRIES), beside=parts.lower(fit, 24))
+    sheet.freeze(fit)
+    return sheet, fit
