@@ -14,6 +14,7 @@ from engines.calibration.fokker_planck import Mesh, Record, empty_record, march,
 from engines.calibration.leverage_health import health_notes, measure_health
 from engines.calibration.leverage_stage import (
     LADDER,
+    Resolution,
     local_diffusions,
     point_mass,
     stage_meshes,
@@ -33,7 +34,7 @@ from engines.surfaces.surface import Surface
 LARGEST_CORRECTION = 0.15
 # A march has broken down if its probabilities add up to this in absolute value.
 _BROKEN = 2.0
-_ATTEMPTS = 4
+_ATTEMPTS = 3
 _NO_HISTORY = np.empty((0, 0, 0))
 
 
@@ -99,17 +100,14 @@ class Calibration:
 
     def _next_stage(self) -> Stage:
         number = len(self._stages)
-        resolution = stage_resolution(number, self.process, self._accuracy)
+        resolution = stage_resolution(number, self.local, self.process, self._accuracy)
         befores = self._stages[-1][:2] if number else (None, None)
         for _ in range(_ATTEMPTS):
             meshes = stage_meshes(number, self.local, self.process, resolution, self._coordinate)
             runs = [_run(mesh, self.local, run) for mesh, run in zip(meshes, befores, strict=True)]
             if all(np.abs(run.end).sum() < _BROKEN for run in runs):
                 return _extrapolate(*runs)
-            resolution = resolution._replace(
-                steps_to_double=2 * resolution.steps_to_double,
-                steps_a_year=2 * resolution.steps_a_year,
-            )
+            resolution = Resolution(resolution[0], *(2 * count for count in resolution[1:]))
         raise NoSolution(
             f"model: no leverage fits the vols beyond {LADDER[number]:.3g} years. Lower sigma, the"
             " mixing or the size of rho, or raise kappa."

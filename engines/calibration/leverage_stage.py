@@ -42,22 +42,33 @@ RESOLUTIONS = {
 }
 
 
-def stage_resolution(stage: int, process: VarianceProcess, accuracy: str) -> Resolution:
-    """More nodes and steps where the variance renews itself many times within the stage.
+def stage_resolution(
+    stage: int, local: LocalTable, process: VarianceProcess, accuracy: str
+) -> Resolution:
+    """The counts do not depend on the local variances, so the leverage is smooth in them.
 
-    E[v | spot] then follows each wiggle of the local variance. The counts do not depend on that
-    variance, so that the leverage is a smooth function of it.
+    A table that jumps was fitted to quotes, and may wiggle between any two. E[v | spot] follows
+    the wiggles, the more closely the more often the variance renews itself.
     """
     start, end = LADDER[stage : stage + 2]
     moments = [jump for jump in process.jumps if start < jump < end] + [end]
     rate = max(_renewal_rate(process, time) for time in moments)
+    correlation = max(abs(process.at(time).rho) for time in moments)
+    detail = _clip(math.sqrt(rate * end) / 8, 2.0)
+    if local.jumps.size:
+        detail = _clip(1.25 * (rate * end) ** 0.25, 5.0)
     spot, variance, doubling, yearly = RESOLUTIONS[accuracy]
     return Resolution(
-        2 * round(spot * min(max(math.sqrt(rate * end) / 8, 1.0), 5.0) / 2),
-        variance,
-        doubling * min(max(rate * end / 10, 1.0) ** 0.25, 3.0),
-        yearly * min(max(math.sqrt(rate) / 10, 1.0), 6.0),
+        2 * round(spot * detail / 2),
+        # A strong correlation squeezes the density against a diagonal of the mesh.
+        2 * round(variance * _clip((correlation / 0.85) ** 4, 2.0) / 2),
+        doubling * _clip((rate * end / 10) ** 0.25, 3.0),
+        yearly * _clip(math.sqrt(rate) / 10, 6.0),
     )
+
+
+def _clip(factor: float, most: float) -> float:
+    return min(max(factor, 1.0), most)
 
 
 def _renewal_rate(process: VarianceProcess, time: float) -> float:
