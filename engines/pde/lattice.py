@@ -8,7 +8,7 @@ import numpy as np
 
 from engines.errors import InputError
 from engines.models.dynamics import Dynamics
-from engines.numerics.arrays import FloatArray, IntArray, floats
+from engines.numerics.arrays import SAME_TIME, FloatArray, IntArray, floats
 from engines.numerics.mesh import concentrated_mesh
 from engines.pde.adi import ADI_SCHEMES, AdiScheme
 from engines.pde.layout import Layout, MeshShape
@@ -70,7 +70,7 @@ def _build(
     times, levels = graded_times(
         layout.events, counts.steps, _jumps(dynamics, layout), grading, time_refinement
     )
-    path = _market_path(dynamics, times)
+    path = _market_path(dynamics, times, levels)
     mesh = _spot_mesh(layout.shape, counts.space, refinement)
     grids = [(1, 1, 4 / 3), (2, time_refinement, -1 / 3)] if refinement == 2 else [(1, 1, 1.0)]
     lattices = []
@@ -167,7 +167,12 @@ def _jumps(dynamics: Dynamics, layout: Layout) -> FloatArray:
     return np.sort(np.append(jumps, extra)) if extra else jumps
 
 
-def _market_path(dynamics: Dynamics, times: FloatArray) -> FloatArray:
-    market = dynamics.market
-    rows = market.discount, market.carry, market.forward, dynamics.floor
-    return np.array([times, *(row(times) for row in rows)])
+def _market_path(dynamics: Dynamics, times: FloatArray, event_levels: IntArray) -> FloatArray:
+    market, seen = dynamics.market, times
+    if market.dividends.times.size:  # graded steps can come closer to an ex-date than SAME_TIME
+        events = times[event_levels]
+        spans = np.searchsorted(events[:-1], times, "right")
+        seen = np.maximum(np.minimum(times, events[spans] - 2 * SAME_TIME), events[spans - 1])
+        seen[-1] = times[-1]
+    rows = market.discount(times), market.carry(times), market.forward(seen), dynamics.floor(seen)
+    return np.array([times, *rows])

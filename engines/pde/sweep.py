@@ -31,13 +31,17 @@ def spots_and_landings(lattice: Lattice, level: int) -> tuple[FloatArray, FloatA
     spots = grid.nodes * line.end_scales[level - 1]
     if not dividends.times.size:
         return spots, None
-    paid = range(*dividends.count_paid(line.times[level - 1 : level + 1]))
+    paid = range(*dividends.count_paid(line.times[[_event_before(lattice, level), level]]))
     due = [k for k in paid if dividends.cash[k] or dividends.proportional[k]]
     for k in due:
         spots = np.maximum(
             spots * (1 - dividends.proportional[k]) - dividends.cash[k], _RUIN * spots
         )
     return spots, spots / line.scales[level] if due else None
+
+
+def _event_before(lattice: Lattice, level: int) -> int:
+    return lattice.event_levels[bisect_left(lattice.event_levels, level) - 1]
 
 
 def _is_among(time: float, dates: tuple[float, ...]) -> bool:
@@ -59,8 +63,9 @@ class Sweep:
         self.obstacle = self._obstacle()
         self.layers: StateLayers | None = None
         if fixings := self.contract.payoff.fixings:
-            level = int(np.searchsorted(self.line.times, fixings[0] - SAME_TIME))
-            self.layers = StateLayers(lattice, spots_and_landings(lattice, max(level, 1))[0])
+            event = max(bisect_left(lattice.layout.events, fixings[0] - SAME_TIME), 1)
+            spots = spots_and_landings(lattice, lattice.event_levels[event])[0]
+            self.layers = StateLayers(lattice, spots)
 
     def run(self) -> FloatArray:
         """Today's values, of the shape (variance nodes, spot nodes)."""
@@ -176,8 +181,7 @@ class Sweep:
         assert self.barrier is not None
         if not (self.lattice.layout.dates_stand_in and self.barrier.rebate_at_hit):
             return 1.0
-        line, levels = self.line, self.lattice.event_levels
-        previous = levels[levels.index(level) - 1]
+        line, previous = self.line, _event_before(self.lattice, level)
         travel = abs(math.log(line.end_scales[level - 1] / line.scales[previous]))
         share = np.clip(-room / (travel + 1e-300), -1.0, 2.0)
         return (line.discounts[previous] / line.discounts[level]) ** share

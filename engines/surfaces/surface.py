@@ -25,8 +25,8 @@ class Surface(ABC):
     def local_variance(self, horizon: float) -> LocalTable:
         """Dupire's variance of the pure process, from today to at least `horizon`.
 
-        An exact solver on this table returns `implied_vol`. Its values at a given time do not
-        depend on `horizon`, and a second call costs next to nothing.
+        An exact solver on this table returns `implied_vol`. The table does not depend on
+        `horizon`, but for a flat vol with cash dividends. A second call costs next to nothing.
         """
 
     def notes(self, strike: float, expiry: float) -> tuple[str, ...]:

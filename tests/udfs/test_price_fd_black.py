@@ -259,6 +259,13 @@ def test_dividend_cases():
     assert price(today, 0.25, call) == pytest.approx(black(1, 76, 80, 0.5, 0.25), abs=1e-5)
 
 
+@pytest.mark.parametrize("model", ["black", "heston; v0=0.04; kappa=0; theta=0.04; sigma=0; rho=0"])
+def test_a_dividend_counts_however_close_the_steps_come_to_it(model):
+    today = [*market(), ["proportional dividend", 5e-6, 0.1]]
+    trade = "type=put; strike=110; expiry=1e-5; exercise=american"
+    assert price(today, 0.2, trade, f"model={model}; time_steps=400") == pytest.approx(20)
+
+
 def test_delta_with_a_large_dividend_matches_a_bump():
     trade = "type=put; strike=300; expiry=1; exercise=american"
     down, row, up = (priced(market(s, 0.05, 0, [(0.5, 50)]), 0.3, trade) for s in (199, 200, 201))

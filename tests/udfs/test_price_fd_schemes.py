@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import QuantLib as ql
 
 from workbooks.market_data import USDJPY_MARKET, USDJPY_SABR
 from xladdin.udfs import CHECK_CONVERGENCE, PRICE_FD
@@ -92,10 +93,11 @@ def test_refusals(model, options, word):
 
 
 # The paper's best errors under local vol on its 80 x 64 grid, tables 21 and 30, in % of the spot.
-@pytest.mark.parametrize(
-    ("strike", "exact", "paper"), [(100, 2.963202, 0.00004), (130, 0.1610039, 0.00038)]
-)
-def test_convergence_table_beats_the_paper(strike, exact, paper):
+@pytest.mark.parametrize(("strike", "paper"), [(100, 0.00004), (130, 0.00038)])
+def test_convergence_table_beats_the_paper(strike, paper):
+    forward = 95 * math.exp(0.01)
+    vol = ql.sabrVolatility(strike, forward, 1, 0.1194, 1, 0.7474, -0.1988)
+    exact = ql.blackFormula(1, strike, forward, vol, math.exp(-0.02))
     trade = f"type=call; strike={strike}; expiry=1Y"
     grid = CHECK_CONVERGENCE(USDJPY_MARKET, USDJPY_SABR, trade)
     assert grid[0][1:] == [2, 4, 8, 16, 32, 64]

@@ -9,8 +9,8 @@ from workbooks.market_data import USDJPY_CREDIT, USDJPY_MARKET, USDJPY_SABR
 
 NAME, TITLE, ORDER = "Convergence", "The PDE converges, at each scheme's order", 41
 
-# The strike, the paper's analytic price, and its least error under local vol on 80 x 64.
-_CALLS = ((100, 2.963202, 0.00004e-2 * 95, 21), (130, 0.1610039, 0.00038e-2 * 95, 30))
+# The strike, and the paper's least error under local vol on 80 x 64, with its table.
+_CALLS = ((100, 0.00004e-2 * 95, 21), (130, 0.00038e-2 * 95, 30))
 _HESTON = "model=heston; v0=0.06; kappa=1; theta=0.06; sigma=0.45; rho=-0.75; variance_steps=12"
 _ORDERS = {"explicit": 1, "implicit": 1, "crank-nicolson": 2, "rannacher": 2, "tr-bdf2": 2}
 _ORDERS |= {"lawson-swayne": 2}
@@ -21,7 +21,7 @@ def build(sheet: ValidationSheet) -> None:
     sheet.note(USDJPY_CREDIT)
     sabr = sheet.table("SABR term structure", USDJPY_SABR)
     market = sheet.table("Market", USDJPY_MARKET, beside=sabr, header=False)
-    for strike, exact, paper, table in _CALLS:
+    for strike, paper, table in _CALLS:
         call = f'"type=call; strike={strike}; expiry=1Y"'
         title = f"Strike {strike}: price error, space steps down and time steps across"
         formula = f"=CHECK_CONVERGENCE({market},{sabr},{call})"
@@ -29,9 +29,9 @@ def build(sheet: ValidationSheet) -> None:
         sheet.claim(
             f"On 80 x 64, the call struck at {strike} is as accurate as the paper's best.",
             f'PRICE_FD({market},{sabr},{call},,"space_steps=80; time_steps=64; outputs=price")',
-            exact,
+            f'PRICE_ANALYTIC({market},{sabr},{call},,"outputs=price")',
             paper,
-            f"The lattice paper's analytic price; the tolerance is its error in table {table}.",
+            f"Black's formula at Hagan's vol. The tolerance is the paper's error in table {table}.",
             "0.000000",
         )
     _orders(sheet, market, "One factor", _ORDERS, "")
