@@ -62,13 +62,14 @@ class Scenario(NamedTuple):
             quotes.roundings[kept],
         )
 
-    def sampled_quotes(self, surface: Surface, horizon: float) -> Quotes:
+    def sampled_quotes(self, surface: Surface, needed: FloatArray) -> Quotes:
         """The shifted vols of a surface that has no strike quotes, around the shifted forward.
 
         Shifting its own parameters would not do: SABR and delta quotes carry the smile along with
-        the spot, and a local vol grid carries it the other way.
+        the spot, and a local vol grid carries it the other way. `needed` are the trades' expiries.
         """
-        market, times, columns = self.market(surface.market), _expiries(surface, horizon), []
+        market, columns = self.market(surface.market), []
+        times = _sample_times(surface.pillars, needed)
         for time, factor in zip(times, self.strike_factors(surface.market, times), strict=True):
             (money,) = self.vols(surface.implied_vol(floats(market.forward(time) / factor), time))
             strikes = market.spot_level(np.exp(money * math.sqrt(time) * _SAMPLED), time)
@@ -93,15 +94,15 @@ class Scenario(NamedTuple):
         return replace(process, v0=v0, periods=tuple(periods))
 
 
-def _expiries(surface: Surface, horizon: float) -> FloatArray:
-    """The pillars up to the first past the horizon, thinned where dense, filled in where sparse."""
-    pillars = [pillar for pillar in surface.pillars.tolist() if pillar > SAME_TIME] or [1.0]
-    times = [pillars[0] / _MOST_RATIO**2]
-    for pillar in [*pillars, pillars[-1] * _MOST_RATIO**40]:
-        if pillar >= _LEAST_RATIO * times[-1]:
-            count = math.ceil(math.log(pillar / times[-1], _MOST_RATIO) - 1e-6)
-            times += np.geomspace(times[-1], pillar, count + 1)[1:].tolist()
-    return floats(times[: int(np.searchsorted(times, horizon - SAME_TIME)) + 1])
+def _sample_times(pillars: FloatArray, expiries: FloatArray) -> FloatArray:
+    """The expiries and the pillars before them, thinned where dense, filled in where sparse."""
+    wanted = np.union1d(expiries, pillars[(pillars > SAME_TIME) & (pillars < expiries.max())])
+    times = [float(wanted[-1])]
+    for time in [*wanted[::-1], wanted[0] / _MOST_RATIO**2]:
+        if _LEAST_RATIO * time <= times[-1]:
+            count = math.ceil(math.log(times[-1] / time, _MOST_RATIO) - 1e-6)
+            times += np.geomspace(times[-1], time, count + 1)[1:].tolist()
+    return floats(times[::-1])
 
 
 def as_booked(contract: Contract, spot: float) -> Contract:

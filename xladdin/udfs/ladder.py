@@ -83,8 +83,8 @@ class _Book(NamedTuple):
         if isinstance(self.vols, Quotes):
             return build_surface(market, scenario.quotes(self.market, self.vols), self.options)
         today = build_surface(self.market, self.vols, self.options)
-        horizon = max(trade.contract.expiry for trade in self.trades)
-        return _fit_samples(market, scenario.sampled_quotes(today, horizon), _SAMPLE_FIT)
+        expiries = floats([trade.contract.expiry for trade in self.trades])
+        return _fit_samples(market, scenario.sampled_quotes(today, expiries), _SAMPLE_FIT)
 
 
 @formula(
