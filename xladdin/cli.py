@@ -26,11 +26,11 @@ class _Interrupted(KeyboardInterrupt):
     """Raised by a signal, so that drafts are removed and child processes are ended."""
 
 
-def _write(options: argparse.Namespace, engine: str = "embedded") -> int:
+def _write(options: argparse.Namespace, **how: Any) -> int:
     from xladdin.headless.console import counted, report_problems, say
     from xladdin.headless.recalculate import recalculate
 
-    calculation = recalculate(options.book, options.out, force=options.force, engine=engine)
+    calculation = recalculate(options.book, options.out, force=options.force, **how)
     problems = report_problems(calculation)
     formulas = counted(len(calculation.filled), "formula")
     say(f"Wrote {options.out}: {formulas}, {problems or 'no errors'}.")
@@ -42,10 +42,10 @@ def _calc(options: argparse.Namespace) -> int:
 
 
 def _batch(options: argparse.Namespace) -> int:
-    from xladdin.headless.batch.session import batch
+    from xladdin.headless.batch.session import batch, progress_bar
 
     with batch(options.scheduler, options.workers):
-        return _write(options)
+        return _write(options, progress=lambda cells: progress_bar("formulas", len(cells), cells))
 
 
 def _validate(options: argparse.Namespace) -> int:

@@ -69,7 +69,7 @@ def test_local_workers_give_the_file_of_calc_though_one_is_killed(calculated, tm
         workers[0].kill()
         printed = process.communicate(timeout=300)[1]
     assert process.returncode == 0 and parts(tmp_path / "out.xlsx") == expected
-    assert "another takes over" in printed and "solves: 100%" in printed and "7/7" in printed
+    assert "another takes over" in printed and "solves: 100%" in printed and "6/6" in printed
     assert not any(worker.is_running() for worker in workers)
 
 
@@ -91,12 +91,12 @@ def test_an_interrupted_run_leaves_no_file_and_no_worker(calculated, tmp_path, n
 
 def test_a_task_that_ends_every_worker_ends_the_run():
     with pytest.raises(VolsheetError, match="exit code 9"), batch(workers=1):
-        spread(os._exit, [9], "exits", fewest=1)
+        spread(os._exit, [9], "exits", large=True)
 
 
 def test_what_a_job_raises_is_raised_here():
     with pytest.raises(ValueError, match="seven"), batch(workers=1):
-        spread(int, ["1", "seven"], "numbers", fewest=1)
+        spread(int, ["1", "seven"], "numbers", large=True)
 
 
 def loopback_cluster(workers):
@@ -137,7 +137,7 @@ def test_a_cluster_with_no_workers_is_given_up(monkeypatch):
         pytest.raises(VolsheetError, match="no workers"),
         batch(dask.scheduler_address),
     ):
-        spread(abs, [1], "numbers", fewest=1)
+        spread(abs, [1], "numbers", large=True)
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(calculated, tmp_path, capsys, monkeypatch):

@@ -31,8 +31,17 @@ def test_help_lists_every_command(capsys):
 
 
 def test_calc_lists_errors_and_fails_on_them_only_if_strict(tmp_path, capsys):
-    cells = {"A1": '=PRICE_FD(100,0.2,"type=cal\x1b[2J; strike=1; expiry=1")', "A9": "=MYMACRO()"}
-    arguments = "calc", make_book(tmp_path / "a.xlsx", {"My book": cells}), "--out", tmp_path / "b.xlsx"
+    cells = {
+        "A1": "=PRICE_FD(100,0.2,A8)",
+        "A8": "type=\x1bc; strike=1; expiry=1",
+        "A9": "=MYMACRO()",
+    }
+    arguments = (
+        "calc",
+        make_book(tmp_path / "a.xlsx", {"My book": cells}),
+        "--out",
+        tmp_path / "b.xlsx",
+    )
     code, printed = run(capsys, *arguments)
     assert code == 0 and "2 formulas, 1 with errors, 1 not calculated" in printed
     assert "error: 'My book'!A2: #VALUE! trades" in printed and "\x1b" not in printed

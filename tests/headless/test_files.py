@@ -104,7 +104,8 @@ def test_shared_formulas_also_where_they_come_to_spill(book, out):
 
 def test_prefixed_xml_inline_strings_iso_dates_and_cells_with_no_address(book, out):
     rows = (
-        '<row><c t="inlineStr"><is><r><t>a</t></r><r><t>b</t></r><rPh sb="0" eb="1"><t>no</t></rPh></is></c>'
+        '<row><c t="inlineStr"><is><r><t>a</t></r><r><t>b</t></r>'
+        '<rPh sb="0" eb="1"><t>no</t></rPh></is></c>'
         '<c t="d"><v>2026-03-19T00:00:00Z</v></c><c t="b"><v>1</v></c></row>'
         "<row><c><f>TEST_ECHO(A1:C1)</f></c></row><row/><row><c><v>7</v></c></row>"
     )
@@ -159,6 +160,19 @@ def test_whole_columns_names_and_skipped_arguments(tmp_path):
     result = recalculate(path)
     assert result.value("S", "C1") == "([[1.0], [2.0], [None]], None)"
     assert result.rows("S", "C2:D2") == [[5, 2003]]
+
+
+def test_the_calculation_chain_is_dropped_with_its_entries(book, out):
+    kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/calcChain"
+    link = f'<Relationship Id="c" Type="{kind}" Target="calcChain.xml"/></Rel'.encode()
+    entry = b'<Override PartName="/xl/calcChain.xml" ContentType="chain"/></Types'
+    changes = {
+        "xl/calcChain.xml": b"<calcChain/>",
+        "xl/_rels/workbook.xml.rels": lambda xml: xml.replace(b"</Rel", link),
+        "[Content_Types].xml": lambda xml: xml.replace(b"</Types", entry),
+    }
+    recalculate(rewrite(book, changes), out)
+    assert "calcChain" not in str(parts(out)) and saved(out)[1] == (None, 2001, 2002)
 
 
 def test_macros_are_kept_in_an_xlsm(book, tmp_path):

@@ -1,9 +1,14 @@
 """Excel's own formulas in the embedded engine: against LibreOffice, and against worked values."""
 # ruff: noqa: E501
 
+import math
+import random
+
 import pytest
 
 from tests.headless.books import differences, make_book, require_libreoffice
+from xladdin.headless.forms import FORMS
+from xladdin.headless.functions import RANGE_ARGUMENTS
 from xladdin.headless.recalculate import recalculate
 
 DATA = {
@@ -142,3 +147,28 @@ def test_worked_values(newer, index, formula):
 
 def test_a_range_in_a_plain_formula_means_its_cell_in_that_row(newer):
     assert [newer.value("One", cell) for cell in ("B3", "B4", "B9")] == [-4.5, 0, "#VALUE!"]
+
+
+def test_any_formula_gives_a_value_or_is_reported(tmp_path):
+    draw, names = random.Random(3), sorted(RANGE_ARGUMENTS.keys() | set(filter(str.isalnum, FORMS)))
+    atoms = listed(
+        '0 | 2 | -1.5 | 1E+300 | "a" | "" | TRUE | #N/A | D!D4 | D!D2:D6 | D!F1:G2 | {1,2} | Size | (D!B2,D!B4) | Book[qty]'
+    )
+
+    def expression(depth):
+        if not depth or draw.random() < 0.4:
+            return draw.choice(atoms)
+        if draw.random() < 0.25:
+            return expression(depth - 1) + draw.choice("+-*/^&=<") + expression(depth - 1)
+        arguments = [
+            expression(depth - 1) * (draw.random() < 0.95) for _ in range(draw.randrange(5))
+        ]
+        return f"{draw.choice(names)}({','.join(arguments)})"
+
+    formulas = [expression(2) for _ in range(2000)]
+    result = recalculate(
+        battery(tmp_path / "a.xlsx", formulas[::2], formulas[1::2]), tmp_path / "b.xlsx"
+    )
+    values = [value for sheet in result.values.values() for value in sheet.values()]
+    assert all(isinstance(value, str | bool) or math.isfinite(value) for value in values)
+    assert len(result.unevaluated) < 400

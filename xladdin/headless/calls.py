@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import pickle
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -38,7 +39,7 @@ class Calls:
         self._made: dict[bytes, Rows] = {}
 
     def result(self, name: str, arguments: Sequence[Value | Rows]) -> Rows:
-        key = hashlib.sha256(ascii((name, arguments)).encode()).digest()
+        key = hashlib.sha256(pickle.dumps((name, arguments))).digest()
         if key not in self._made:
             self._made[key] = self._run(FORMULAS[name], arguments)
         return self._made[key]
@@ -52,17 +53,11 @@ class Calls:
         ):
             names = ", ".join(f"[{a.name}]" if a.optional else a.name for a in declared)
             return [[VALUE, f"{formula.name} takes ({names}), not {len(arguments)} arguments."]]
-        rows = as_rows(formula.call(*map(_plain, arguments)))
+        rows = as_rows(formula.call(*arguments))
         width = max(map(len, rows), default=0)
         if not width:
             return [[""]]
         return [[*map(_shown, row), *[""] * (width - len(row))] for row in rows]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return str(value) if isinstance(value, CellError) else value
 
 
 def _shown(value: Any) -> Value:

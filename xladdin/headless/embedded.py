@@ -8,10 +8,10 @@ formula may have read its new cells too early, so the workbook gets another pass
 import bisect
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from engines.errors import NoSolution
-from xladdin.headless.book import Book, FormulaCell, Values
+from xladdin.headless.book import Book, FormulaCell, Values, rows_of
 from xladdin.headless.calls import Calls
 from xladdin.headless.cells import REF, SPILL, Area, Rows, Unsupported, Value
 from xladdin.headless.dates import DateShift
@@ -22,14 +22,17 @@ from xladdin.headless.results import Calculation, Remark
 from xladdin.headless.spills import MAX_PASSES, agree, can_spill, obstacle, stand_in
 from xladdin.headless.syntax import Token, walk
 
+_KEPT_TABLES = 64
+Progress = Callable[[list[FormulaCell]], Iterable[FormulaCell]]  # such as a tqdm bar
 
-def calculate(book: Book) -> Calculation:
+
+def calculate(book: Book, progress: Progress = iter) -> Calculation:
     calls = Calls()
     dynamic = {cell for cell in book.formulas if can_spill(book, cell)}
     expected = {cell: cell.area for cell in book.formulas}
     for _ in range(MAX_PASSES):
         attempt = _Pass(book, calls, dynamic, expected)
-        result = attempt.run()
+        result = attempt.run(progress)
         if attempt.misread is None:
             return result
         expected = result.filled
@@ -92,12 +95,13 @@ class _Pass:
         self.misread: str | None = None  # a spill that grew over cells that had been read
         self._result = Calculation(book, self.values)
         self._pending = _Pending(expected)
+        self._tables: dict[Area, Rows] = {}
         self._read: dict[str, set[Area]] = defaultdict(set)
         self._height, self._width = book.extent(expected.values())
 
-    def run(self) -> Calculation:
+    def run(self, progress: Progress) -> Calculation:
         # Spills go first, so that fewer of their readers come too early.
-        for cell in sorted(self.book.formulas, key=lambda cell: cell not in self._dynamic):
+        for cell in progress(sorted(self.book.formulas, key=lambda c: c not in self._dynamic)):
             self._settle(cell)
         self._result.notes += [Remark(*doubt) for doubt in self.dates.doubts.items()]
         return self._result
@@ -110,6 +114,17 @@ class _Pass:
 
     def trim(self, area: Area) -> Area:
         return area.trimmed(self._height, self._width)
+
+    def table(self, area: Area) -> Rows:
+        if area not in self._tables:
+            self.require(area)
+            rows = rows_of(self.values, self.trim(area))
+            while len(rows) < area.height and len(rows) > 2 and {*rows[-1], *rows[-2]} == {None}:
+                rows.pop()  # whole columns were trimmed to the longest sheet, not to this one
+            if len(self._tables) >= _KEPT_TABLES:
+                self._tables.clear()
+            self._tables[area] = rows
+        return self._tables[area]
 
     def spill(self, anchor: Area) -> Area | None:
         if cell := self.book.sheets[anchor.sheet].formulas.get(anchor.corner):

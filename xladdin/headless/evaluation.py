@@ -33,6 +33,9 @@ class Grid(Protocol):
     def trim(self, area: Area) -> Area:
         """Whole columns or rows, without most of their empty end."""
 
+    def table(self, area: Area) -> Rows:
+        """The rows of a range that is handed to our formulas, shared by all that ask for it."""
+
     def spill(self, anchor: Area) -> Area | None:
         """The cells that the formula in `anchor` fills."""
 
@@ -145,7 +148,10 @@ class Evaluation:
     def _handed(self, node: Node | None) -> Value | Rows:
         """An argument of one of our formulas."""
         operand = self.array_operand(node)
-        cells = self.read(operand)
+        if isinstance(operand, Area) and operand.size > 1:
+            cells: Value | Rows = self.grid.table(operand)
+        else:
+            cells = self.read(operand)
         if not self.grid.book.is_1904:
             return cells
         source = operand if isinstance(operand, Area) else node

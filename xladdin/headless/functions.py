@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from xladdin.headless.cells import NUM, VALUE, CellError, Rows, Unsupported, Value
+from xladdin.headless.cells import CALC, MAX_CELLS, NUM, VALUE, CellError, Rows, Unsupported, Value
 from xladdin.headless.operators import Failure, as_rows, to_number, to_text
 
 
@@ -119,15 +119,29 @@ def _random_between(low: Value = None, high: Value = None) -> Value:
     return float(random.randint(first, last)) if first <= last else NUM
 
 
+def _sequence(*arguments: Value) -> Rows:
+    numbers = [1.0 if value is None else to_number(value) for value in (*arguments, *[None] * 4)]
+    (height, width), (start, step) = map(int, numbers[:2]), numbers[2:4]
+    if min(height, width) < 1:
+        raise Failure(CALC if min(height, width) == 0 else VALUE)
+    if height * width > MAX_CELLS:
+        raise Unsupported(f"it makes an array of more than {MAX_CELLS:,} cells")
+    if not math.isfinite(start + step * height * width):
+        raise Failure(NUM)
+    return [[start + step * (i * width + j) for j in range(width)] for i in range(height)]
+
+
 def _test(holds: Callable[[Value], bool]) -> Callable[..., Value]:
     return lambda *values: holds(values[0]) if len(values) == 1 else VALUE
 
 
-# Those that formualizer lacks, repeats or does in ASCII only, and those that grids go through.
+# Those that formualizer lacks, repeats, does not bound or does in ASCII only, and those
+# that whole grids go through.
 OWN: dict[str, Callable[..., Any]] = {
     "MMULT": _on_matrices(np.matmul),
     "MINVERSE": _on_matrices(np.linalg.inv),
     "MDETERM": _on_matrices(np.linalg.det),
+    "SEQUENCE": _sequence,
     "RAND": lambda *_: random.random(),
     "RANDBETWEEN": lambda *bounds: _random_between(*bounds[:2]),
     "ABS": lambda *values: abs(to_number(values[0])) if len(values) == 1 else VALUE,

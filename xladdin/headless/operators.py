@@ -34,7 +34,7 @@ def to_number(value: Value) -> float:
         raise Failure(value)
     if not isinstance(value, str):
         return float(value or 0.0)
-    if match := _NUMBER.fullmatch(value):
+    if (match := _NUMBER.fullmatch(value)) and math.isfinite(float(match[1])):
         return float(match[1]) / (100.0 if match[2] else 1.0)
     if re.search(r"\d[-/:,]\d|\d[- ][A-Za-z]{3}|[$€£]\d", value):
         raise Unsupported(f"what the text {value[:20]!r} is as a number depends on the locale")

@@ -11,7 +11,7 @@ from xladdin.headless.reader import read_book
 from xladdin.headless.results import Calculation
 from xladdin.headless.writer import save
 
-ENGINES = {"embedded": embedded.calculate, "libreoffice": libreoffice.calculate}
+ENGINES = "embedded", "libreoffice"
 
 
 def recalculate(
@@ -20,6 +20,7 @@ def recalculate(
     *,
     engine: str = "embedded",
     force: bool = False,
+    progress: embedded.Progress = iter,
 ) -> Calculation:
     """Calculates every formula of `book`, and saves the workbook with its new values as `out`.
 
@@ -32,7 +33,10 @@ def recalculate(
     workbook = read_book(source)
     if out is not None:
         check_output(source, Path(out), force)
-    calculation = ENGINES[engine](workbook)
+    if engine == "embedded":
+        calculation = embedded.calculate(workbook, progress)
+    else:
+        calculation = libreoffice.calculate(workbook)
     if out is not None:
         check_output(source, Path(out), force)  # it may have been edited during a long run
         save(calculation, Path(out).resolve())

@@ -213,7 +213,7 @@ class _Parser:
         sign = -1.0 if self._accept("-") else 1.0
         kind, _, text = self._rest[-1]
         value: Value
-        if kind == "number":
+        if kind == "number" and float(text) < float("inf"):
             value = sign * float(text)
         elif kind == "text":
             value = text[1:-1].replace('""', '"')

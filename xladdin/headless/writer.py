@@ -24,7 +24,12 @@ def save(calculation: Calculation, path: Path) -> None:
     book = calculation.book
     with book.package.refusing_damage():
         changes: dict = dict(refreshed_charts(calculation))
-        mark = _mark_dynamic_arrays(book, changes) if calculation.spilling else 0
+        links, types = book.package.xml(relations_part(book.part)), book.package.xml(_CONTENT_TYPES)
+        listed = xml_bytes(links), xml_bytes(types)
+        _drop_calculation_chain(book, changes, links, types)
+        mark = _mark_dynamic_arrays(book, changes, links, types) if calculation.spilling else 0
+        if (updated := (xml_bytes(links), xml_bytes(types))) != listed:
+            changes[relations_part(book.part)], changes[_CONTENT_TYPES] = updated
     for sheet in book.sheets.values():
         if sheet.formulas:
             changes[sheet.part] = SheetWriter(calculation, sheet, mark).pieces()
@@ -35,14 +40,22 @@ def _add(parent: Element, tag: str, **attributes: str) -> Element:
     return etree.SubElement(parent, f"{{{etree.QName(parent).namespace}}}{tag}", attributes)
 
 
-def _mark_dynamic_arrays(book: Book, changes: dict) -> int:
+def _drop_calculation_chain(book: Book, changes: dict, links: Element, types: Element) -> None:
+    """It can list cells of the old spills, which Excel would call damage. Excel rebuilds it."""
+    for part in book.package.related(book.part, "calcChain"):
+        changes[part] = None
+        links[:] = [link for link in links if not link.get("Type", "").endswith("/calcChain")]
+        types[:] = [entry for entry in types if entry.get("PartName") != f"/{part}"]
+
+
+def _mark_dynamic_arrays(book: Book, changes: dict, links: Element, types: Element) -> int:
     """The `cm` attribute that makes an array formula dynamic, adding its metadata if need be."""
     part = next(iter(book.package.related(book.part, "sheetMetadata")), None)
     if part and part in book.package:
         root = book.package.xml(part)
     else:
         root = etree.Element(f"{{{_MAIN}}}metadata", nsmap={None: _MAIN, "xda": _DYNAMIC})
-        part = part or _link_metadata(book, changes)
+        part = part or _link_metadata(book, links, types)
     names = [kind.get("name") for kind in root.iterfind("{*}metadataTypes/{*}metadataType")]
     if "XLDAPR" not in names:
         _add_dynamic_type(root)
@@ -78,12 +91,9 @@ def _add_dynamic_type(root: Element) -> None:
     )
 
 
-def _link_metadata(book: Book, changes: dict) -> str:
+def _link_metadata(book: Book, links: Element, types: Element) -> str:
     part = posixpath.join(posixpath.dirname(book.part), "metadata.xml")
-    links = book.package.xml(relations_part(book.part))
     _add(links, "Relationship", Id="rIdVolsheet", Type=_METADATA_LINK, Target="metadata.xml")
-    types = book.package.xml(_CONTENT_TYPES)
     if all(entry.get("PartName") != f"/{part}" for entry in types):
         _add(types, "Override", PartName=f"/{part}", ContentType=_METADATA_TYPE)
-    changes.update({relations_part(book.part): xml_bytes(links), _CONTENT_TYPES: xml_bytes(types)})
     return part

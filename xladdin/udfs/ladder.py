@@ -134,8 +134,8 @@ def RISK_LADDER(
     sticky_strike = chosen.get(STICKY, "strike") == "strike"
     shifts = list(dict.fromkeys([(0.0, 0.0), *((spot, vol) for spot in down for vol in across)]))
     scenarios = [Scenario(*pair, sticky_strike) for pair in shifts]
-    values = dict(zip(shifts, spread(book.value, scenarios, "scenarios", fewest=4), strict=True))
-    return _grid(down, across, values)
+    values = spread(book.value, scenarios, "scenarios", large=len(scenarios) > 2)
+    return _grid(down, across, dict(zip(shifts, values, strict=True)))
 
 
 def _read_shifts(cells: Any, argument: str, limit: float) -> list[float]:

@@ -7,7 +7,7 @@ import contextlib
 import functools
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from tqdm import tqdm
@@ -41,12 +41,19 @@ def batch(scheduler: str | None = None, workers: int | None = None) -> Iterator[
         raise VolsheetError(str(failure)) from None
 
 
+def progress_bar(noun: str, total: int, items: Iterable[Any] | None = None) -> Any:
+    if sys.stderr.isatty():
+        return tqdm(items, noun, total, leave=items is not None, unit="")
+    # In a log, each report is a line of its own.
+    layout = "{desc}: {percentage:.0f}% ({n}/{total}) after {elapsed}\n"
+    return tqdm(items, noun, total, position=0, mininterval=_LOG_SECONDS, bar_format=layout)
+
+
 def _spread(pool: Workers, job: Callable[[Any], Any], items: Sequence[Any], noun: str) -> list[Any]:
     size = math.ceil(len(items) / (_TASKS_PER_WORKER * max(pool.count, 1)))
     chunks = [items[start : start + size] for start in range(0, len(items), size)]
     outcomes = {}
-    interval = 0.1 if sys.stderr.isatty() else _LOG_SECONDS
-    with tqdm(total=len(items), desc=noun, unit="", mininterval=interval) as progress:
+    with progress_bar(noun, len(items)) as progress:
         for index, outcome in pool.run([pack(job, chunk) for chunk in chunks]):
             outcomes[index] = outcome
             progress.update(len(chunks[index]))
