@@ -18,6 +18,7 @@ Outcome = tuple[FloatArray, Transpose]
 
 # Nodes in an interpolation: with six, its error stays under the grid's after hundreds of fixings.
 _STENCIL = 6
+_LARGEST_GAIN = 4.0
 
 
 class Gather(NamedTuple):
@@ -57,10 +58,18 @@ def _gather(
 
 
 def _stencils(nodes: FloatArray, points: FloatArray) -> tuple[IntArray, FloatArray]:
-    starts, weights = lagrange_weights(floats(nodes), floats(points).ravel(), _STENCIL)
-    count = weights.shape[2]
+    """Indices and weights. Far out, where each gap is a multiple of the last, a polynomial would
+    magnify errors, and the values are linear anyway."""
+    nodes, places = floats(nodes), floats(points).ravel()
+    starts, (weights, _, _) = lagrange_weights(nodes, places, _STENCIL)
+    count = weights.shape[1]
+    wild = np.flatnonzero(np.abs(weights) @ np.ones(count) > _LARGEST_GAIN)
+    if wild.size:
+        first, (linear, _, _) = lagrange_weights(nodes, places[wild], 2)
+        weights[wild] = 0.0
+        weights[wild[:, None], (first - starts[wild])[:, None] + [0, 1]] = linear
     indices = starts[:, None] + np.arange(count)
-    return indices.reshape(*points.shape, count), weights[0].reshape(*points.shape, count)
+    return indices.reshape(*points.shape, count), weights.reshape(*points.shape, count)
 
 
 def spot_jump(nodes: FloatArray, landings: FloatArray, ranges: list[tuple[int, int]]) -> Gather:
@@ -81,10 +90,14 @@ def state_update(states: FloatArray, updated: FloatArray) -> Gather:
     return Gather(layers * n + np.arange(n)[:, None], weights, states.size)
 
 
-def state_reset(nodes: FloatArray, chosen: IntArray) -> Gather:
-    """The state becomes the spot. Layer l has that of node `chosen[l]`, where it is read."""
-    layers, weights = _stencils(nodes[chosen], nodes[None, :])
-    return Gather(layers * nodes.size + chosen[layers], weights, chosen.size)
+def state_reset(chosen: IntArray, units: FloatArray) -> Gather:
+    """The state becomes the spot. Layer l has that of node `chosen[l]`, where it is read.
+
+    What is interpolated is the value in the payoff's `units` at each node, which hardly varies.
+    """
+    layers, weights = _stencils(floats(chosen), floats([np.arange(units.size)]))
+    weights *= units[:, None] / units[chosen[layers]]
+    return Gather(layers * units.size + chosen[layers], weights, chosen.size)
 
 
 def payoff_values(

@@ -7,7 +7,8 @@ import numpy as np
 
 from engines.models.dynamics import Dynamics
 from engines.models.variance import VarianceProcess
-from engines.numerics.cell_means import cell_means
+from engines.numerics.arrays import FloatArray
+from engines.numerics.cell_means import cell_means, row_means
 from engines.numerics.jit import kernel, lean_inner_kernel
 from engines.numerics.local_table import LocalTable
 
@@ -61,25 +62,25 @@ def _variance_moments(process: VarianceProcess | None, expiry: float) -> tuple[f
 
 
 @lean_inner_kernel
-def _total_at_the_money(table: LocalTable, expiry: float) -> float:
-    total = before = previous = 0.0
-    for row in range(table.times.size):
-        low, high = 0, table.nodes.shape[1] - 1
-        while high - low > 1:
-            middle = (low + high) // 2
-            if table.nodes[row, middle] < 0.0:
-                low = middle
-            else:
-                high = middle
-        left, right = table.nodes[row, low], table.nodes[row, high]
-        weight = min(max(-left / (right - left), 0.0), 1.0)
-        value = (1.0 - weight) * table.values[row, low] + weight * table.values[row, high]
-        time = min(table.times[row], expiry)
+def _total_near_the_money(
+    table: LocalTable, expiry: float, scale: float, window: FloatArray, means: FloatArray
+) -> float:
+    """The integrated variance. Each row is averaged over where the spot then is, as a fitted
+    local vol may have a spike just at the money."""
+    times, total, before, value = table.times, 0.0, 0.0, 0.04 / scale
+    for row in range(times.size):
+        time, previous = min(times[row], expiry), value
+        ahead = (min(times[row + 1], expiry) if row + 1 < times.size else expiry) - before
+        for _ in range(1 if row else 3):
+            half = math.sqrt(0.5 * scale * (total + value * max(ahead, 1e-6 * expiry)))
+            window[0], window[1] = -half, half
+            row_means(table, row, window, means)
+            value = 2.0 / (1.0 / means[0] + 1.0 / means[1])
         total += (time - before) * (0.5 * (previous + value) if row else value)
-        before, previous = time, value
+        before = time
         if time >= expiry:
             break
-    return total + (expiry - before) * previous
+    return scale * (total + (expiry - before) * value)
 
 
 @kernel
@@ -87,21 +88,25 @@ def _travel(
     table: LocalTable, expiry: float, scale: float, reach: float
 ) -> tuple[float, float, float]:
     """The standard deviation, and where the integral of dy / (vol sqrt(T)) comes to ±`reach`."""
-    std_dev = max(math.sqrt(scale * _total_at_the_money(table, expiry)), _LEAST_STD_DEV)
     size = 2 * _PROBES + 1
     probes, means, totals = np.empty(size), np.empty(size), np.zeros(size)
+    total = _total_near_the_money(table, expiry, scale, probes[:2], means)
+    std_dev = max(math.sqrt(total), _LEAST_STD_DEV)
     for i in range(size):
         probes[i] = std_dev * math.sinh(0.28 * (i - _PROBES))
     for sample in range(_TIME_SAMPLES):
         cell_means(table, probes, expiry * (sample + 0.5) / _TIME_SAMPLES, means)
         for i in range(size):
             totals[i] += means[i]
+    central = 0.0
+    for i in range(_PROBES - 2, _PROBES + 3):
+        central += 0.2 / totals[i]
     low = high = 0.0
     for side in (-1, 1):
         i, left, distance = _PROBES, reach, 0.0
         while left > 0.0 and 0 < i < size - 1:
             # Not below half the vol at the money: that may be a wall which paths do pass.
-            ratio = max(0.5 * (totals[i] + totals[i + side]) / totals[_PROBES], 0.25)
+            ratio = max(0.5 * (totals[i] + totals[i + side]) * central, 0.25)
             local = std_dev * math.sqrt(ratio)
             length = min(abs(probes[i + side] - probes[i]), left * local)
             distance += length

@@ -9,6 +9,7 @@ from engines.numerics.mesh import concentrated_mesh
 from engines.pde.events import Gather, state_reset, state_update
 from engines.pde.lattice import Lattice
 from engines.products.contract import State
+from engines.products.payoffs import Contingent
 
 
 class StateLayers:
@@ -48,7 +49,9 @@ class StateLayers:
 
     def update(self, fixing: int, spots: FloatArray) -> Gather:
         if self.chosen is not None:
-            return state_reset(self.nodes, self.chosen)
+            assert isinstance(self.payoff, Contingent)
+            units = self.payoff.gain(2 * spots, (spots,)) - self.payoff.gain(spots, (spots,))
+            return state_reset(self.chosen, units)
         return state_update(self.states, self.after(fixing, spots)[0])
 
 

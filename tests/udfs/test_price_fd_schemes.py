@@ -34,7 +34,7 @@ def order(model, options, key, first):
     ],
 )
 def test_order_in_time_with_one_factor(scheme, expected):
-    found = order(None, f"scheme={scheme}; space_steps=40", "time_steps", 100)
+    found = order(None, f"scheme={scheme}; space_steps=24", "time_steps", 100)
     assert found == pytest.approx(expected, abs=0.1)
 
 

@@ -12,6 +12,7 @@ from engines.risk.local_gradient import local_gradient
 from engines.risk.table_gradient import Book
 from engines.risk.vega import bumped_vegas, pull_back_to_buckets
 from engines.surfaces.local_vol_grid import LocalVolGrid
+from engines.surfaces.paper_andreasen_huge import PaperSurface
 from xladdin.tables.model import read_model
 from xladdin.tables.option import Option
 from xladdin.tables.options import read_options
@@ -60,6 +61,8 @@ def RISK_VEGA(market: Any, vols: Any, trades: Any, model: Any = None, options: A
 
     buckets, settings = buckets_of(vol_input), read_fd_settings(chosen, greeks=False)
     bumps = chosen.get(METHOD) == "bump" or isinstance(vol_input, float)
+    if not bumps and isinstance(surface_of(vol_input), PaperSurface):
+        raise InputError("options: the paper's own fit has no adjoint. Add method=bump.")
     if (bumps or isinstance(vol_input, LocalVolGrid)) and len(buckets.labels) > _MOST_BUMPS:
         raise InputError(
             f"vols: there are {len(buckets.labels):,} to bump; the limit is {_MOST_BUMPS:,}."
