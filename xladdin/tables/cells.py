@@ -14,7 +14,7 @@ import numpy as np
 
 from engines.errors import InputError, NoSolution, VolsheetError
 
-# A cell is None where it is missing; else a float (possibly NaN), an int, a bool, text or a date.
+# A cell is None where it is missing; else a float (possibly NaN), a bool, text or a date.
 Row = Sequence[Any]
 Rows = Sequence[Row]
 
@@ -43,8 +43,7 @@ _ERROR_CODES = {
     }.items()
 }
 _ERROR_TEXT = re.compile(r"#(N/A\b.*|GETTING_DATA|[A-Z/0]+[!?])|Err:\d{3}")
-_NUMBERS = {float, int, type(None)}
-_PLAIN = _NUMBERS | {str, bool, datetime.datetime, datetime.date}
+_CLEAN = {float, type(None), bool, datetime.datetime, datetime.date}
 _BLANKS = " \t\r\n\xa0\u200b\u202f\u3000\ufeff"
 
 
@@ -108,6 +107,17 @@ def is_omitted(rows: Rows) -> bool:
     if len(rows) == 1 and len(rows[0]) == 1 and rows[0][0] == 0:
         return True
     return not any(map(filled, rows))
+
+
+def is_skipped(cells: Any, argument: str) -> bool:
+    """`is_omitted` for cells as they are handed in, without the cost of tidying a large table."""
+    if (
+        type(cells) in (list, tuple)
+        and len(cells) > 2
+        and not is_omitted(as_rows(cells[:2], argument))
+    ):
+        return False
+    return is_omitted(as_rows(cells, argument))
 
 
 def only_cell(rows: Rows) -> Any:
@@ -224,8 +234,12 @@ def _tidy(rows: Rows, argument: str) -> Rows:
         return []
     if len(widths) > 1:
         rows = [[*row, *[None] * (width - len(row))] for row in rows]
-    # Most tables are numbers under a header, and those rows need no work.
-    if set(map(type, chain.from_iterable(rows[1:]))) <= {float, type(None)}:
+    # Most tables need no work under their header.
+    body = list(chain.from_iterable(rows[1:]))
+    kinds = set(map(type, body))
+    if kinds <= _CLEAN or (
+        kinds <= _CLEAN | {str} and all(_plain(c) == c for c in set(body) if type(c) is str)
+    ):
         return [[_plain(cell) for cell in rows[0]], *rows[1:]]
     return [
         [cell if type(cell) is float or cell is None else _plain(cell) for cell in row]
@@ -238,7 +252,7 @@ def _plain(cell: Any) -> Any:
         return str(cell[:MAX_TEXT]).strip(_BLANKS) or None
     if type(cell) is int:
         return float(cell) if abs(cell) < 1e308 else float("inf")
-    if type(cell) in _PLAIN:
+    if type(cell) in _CLEAN:
         return cell
     pandas = sys.modules.get("pandas")
     if cell is np.ma.masked or (pandas and (cell is pandas.NA or cell is pandas.NaT)):

@@ -80,6 +80,6 @@ def _curve(rows: Rows, item: str) -> Iterator[Entry]:
 
 def _runs_across(rows: Rows, item: str) -> bool:
     """Two rows may be two pillars, or the tenors above their values."""
-    if is_word(rows[0][1]):
+    if len(rows[0]) < 2 or is_word(rows[0][1]):
         return False
     return is_tenor_or_date(rows[0][1]) or len(rows[0]) > (3 if item == "dividend" else 2)

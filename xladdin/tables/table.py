@@ -54,7 +54,7 @@ def top_rows(rows: Rows) -> list[int]:
     """The positions of the rows that may be a header."""
     found = []
     for position, row in enumerate(rows):
-        if filled(row):
+        if (row[0] is not None and row[0] == row[0]) or filled(row):
             found.append(position)
             if len(found) == HEADER_DEPTH:
                 break
@@ -83,10 +83,12 @@ def body_rows(rows: Rows, header: int) -> list[int]:
     """The positions of the rows under a header, less empty ones and repeats of the header."""
     names = list(rows[header])
     at = next(position for position, cell in enumerate(names) if isinstance(cell, str))
+    name = names[at]
     return [
         position
         for position, row in enumerate(rows[header + 1 :], header + 1)
-        if (type(cell := row[at]) is float and cell == cell) or (filled(row) and list(row) != names)
+        if ((cell := row[at]) is not None and cell == cell and cell != name)
+        or (filled(row) and list(row) != names)
     ]
 
 

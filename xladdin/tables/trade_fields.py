@@ -15,6 +15,7 @@ from engines.products.catalogue import PRODUCTS, Dates
 from engines.products.contract import Contract, Levels
 from xladdin.tables.cells import error_name, show
 from xladdin.tables.spelling import (
+    MAX_YEARS,
     Spelling,
     has_percent_sign,
     is_blank,
@@ -88,10 +89,13 @@ _CHOICES = vocabulary(
 )
 _TIMES = {"expiry", "start", "end"}
 _LEVELS = {"strike", "lower", "upper", "average_so_far", "extreme_so_far"}
+_TAKEN_AS_TYPED = {"expiry": MAX_YEARS, "strike": 1e100, "notional": 1e100}  # up to these
 _COLON = re.compile(r" ?: ?")
 
 
 def product_of(cell: Any) -> Product:
+    if cell is None:
+        return _PRODUCTS["vanilla"]
     name = _PRODUCT_NAMES.get(squash(cell))
     if name is None and not is_blank(cell):
         raise placed(refusal(cell, f"it must be one of: {', '.join(_PRODUCTS)}"), "product")
@@ -116,12 +120,22 @@ class FieldReader:
 
     def __init__(self, spelling: Spelling, spot: float) -> None:
         self.spelling, self.spot = spelling, spot
+        self.date_count = 0  # in the trades read so far
         self._known: dict[tuple[str, Any, bool], Any] = {}
 
-    def read(self, field: str, cell: Any, product: Product) -> Any:
-        """None for a blank. A count of `dates` comes back as an int."""
-        if field == "strike" and type(cell) is float and 0 < cell < math.inf:
-            return cell
+    def read_all(self, record: dict[str, Any], product: Product) -> dict[str, Any]:
+        """Blanks are left out. A count of `dates` comes back as an int."""
+        values = {}
+        for field, cell in record.items():
+            if field not in product.fields and field != "notional":
+                self._check_unused(field, cell, product)
+            elif type(cell) is float and 0 < cell <= _TAKEN_AS_TYPED.get(field, 0.0):
+                values[field] = cell
+            elif (value := self._read(field, cell, product)) is not None:
+                values[field] = value
+        return values
+
+    def _read(self, field: str, cell: Any, product: Product) -> Any:
         key = (field, cell, "start" in product.required)  # whether the strike is a fraction
         if type(cell) is bool or (value := self._known.get(key)) is None:
             try:
@@ -130,12 +144,12 @@ class FieldReader:
                 raise placed(error, field) from None
         return value
 
-    def check_unused(self, field: str, cell: Any, product: Product) -> None:
+    def _check_unused(self, field: str, cell: Any, product: Product) -> None:
         """A field of another product may be filled only with what changes nothing."""
         if error_name(cell):
             raise placed(refusal(cell, ""), field)
         try:
-            value = self.read(field, cell, product)
+            value = self._read(field, cell, product)
         except VolsheetError:
             value = cell
         started = field == "start" and type(value) is float and value <= 0

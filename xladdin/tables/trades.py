@@ -7,6 +7,7 @@ from engines.errors import InputError, VolsheetError
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME
 from engines.products.contract import Contract
+from xladdin.cache import memoised_reader
 from xladdin.tables.cells import (
     Rows,
     as_rows,
@@ -20,10 +21,11 @@ from xladdin.tables.cells import (
 from xladdin.tables.pairs import place, text_pairs
 from xladdin.tables.spelling import Spelling, is_blank, is_tenor_or_date, is_word, placed, refusal
 from xladdin.tables.table import body_rows, field_of, header_columns, heading, top_rows
-from xladdin.tables.trade_fields import FIELDS, NAMES, FieldReader, Product, product_of
+from xladdin.tables.trade_fields import FIELDS, NAMES, FieldReader, product_of
 from xladdin.tables.words import misspelt, squash, suggestion
 
 MAX_TRADES = 100_000
+MAX_BOOK_DATES = 20_000_000
 
 # Headers that would change a price if they were understood, so they cannot be passed over.
 _MISTAKES = dict.fromkeys(("barrier", "barrierlevel", "touchlevel"), "lower or upper")
@@ -45,8 +47,15 @@ def read_trades(
     cells: Any, market: Market, needs_price: bool = False, argument: str = "trades"
 ) -> list[Trade | VolsheetError]:
     """One entry per filled row, in order. With `needs_price`, a row without a price fails."""
+    terms = cells, market.spot, market.date, needs_price, argument
+    return _read(*terms) if isinstance(cells, str) else list(_remembered(*terms))
+
+
+def _read(
+    cells: Any, spot: float, today: float | None, needs_price: bool, argument: str
+) -> list[Trade | VolsheetError]:
     rows = as_rows(cells, argument, row_errors=True)
-    reader = FieldReader(Spelling(rows, market.date), market.spot)
+    reader = FieldReader(Spelling(rows, today), spot)
     trades: list[Trade | VolsheetError] = []
     for where, record in _records(rows, argument):
         try:
@@ -55,9 +64,16 @@ def read_trades(
             trades.append(_trade(record, reader, needs_price, where))
         except VolsheetError as error:
             trades.append(placed(error, where))
+        if reader.date_count > MAX_BOOK_DATES:
+            raise InputError(
+                f"{argument}: the limit is {MAX_BOOK_DATES:,} dates in all. Split the book."
+            )
     if not trades:
         raise InputError(f"{argument}: there are no trades under the header.")
     return trades
+
+
+_remembered = memoised_reader(_read)
 
 
 def _records(rows: Rows, argument: str) -> Iterable[Record]:
@@ -194,45 +210,27 @@ def _text_record(text: Any) -> dict[str, Any] | VolsheetError:
 
 
 def _trade(record: dict[str, Any], reader: FieldReader, needs_price: bool, where: str) -> Trade:
-    name = record.pop("id", None)
-    quoted = record.pop("price", None)
+    name, quoted = record.pop("id", None), record.pop("price", None)
     product = product_of(record.pop("product", None))
-    if "expiry" not in record:
-        raise InputError("expiry is empty; every trade needs one.")
-    expiry = reader.read("expiry", record["expiry"], product)
-    if expiry is None or expiry <= SAME_TIME:
+    values = reader.read_all(record, product)
+    notional, expiry = values.pop("notional", 1.0), values.get("expiry", 1.0)
+    if expiry <= SAME_TIME:
         raise InputError(
             f"expiry is {show(record['expiry'])}, which is not after today: the trade has expired."
         )
-    notional = (
-        reader.read("notional", record.pop("notional"), product) if "notional" in record else None
-    )
-    contract = product.build(**_arguments(record, product, reader, expiry))
-    price = _price(quoted, reader, needs_price)
-    return Trade(contract, 1.0 if notional is None else notional, name, price, where)
-
-
-def _arguments(
-    record: dict[str, Any], product: Product, reader: FieldReader, expiry: float
-) -> dict[str, Any]:
-    arguments = {}
-    for field, cell in record.items():
-        if field not in product.fields:
-            reader.check_unused(field, cell, product)
-        elif (value := reader.read(field, cell, product)) is not None:
-            arguments[field] = value
-    if type(count := arguments.get("dates")) is int:
-        arguments["dates"] = tuple(expiry * (i + 1) / count for i in range(count))
-    if not product.required <= arguments.keys():
-        missing = sorted(product.required - arguments.keys())
-        raise InputError(f"{' and '.join(missing)} must be given for product {product.name}.")
-    return arguments
+    if not product.required <= values.keys():
+        missing = " and ".join(sorted(product.required - values.keys()))
+        raise InputError(f"{missing} must be given for product {product.name}.")
+    if dates := values.get("dates"):
+        if type(dates) is int:
+            values["dates"] = tuple([expiry * (i + 1) / dates for i in range(dates)])
+        reader.date_count += len(values["dates"])
+    price = None if quoted is None and not needs_price else _price(quoted, reader, needs_price)
+    return Trade(product.build(**values), notional, name, price, where)
 
 
 def _price(cell: Any, reader: FieldReader, needed: bool) -> float | None:
     """A blotter's own price column must not fail a trade that is only being priced."""
-    if cell is None and not needed:
-        return None
     try:
         price = reader.spelling.number(cell)
     except VolsheetError as error:

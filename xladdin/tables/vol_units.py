@@ -16,7 +16,7 @@ VOL_UNIT = Option(
     "Whether vols are typed as 0.253 (decimal) or 25.3 (points). Default: told by their size.",
     ("decimal", "points"),
 )
-MAX_VOL = 20.0
+MIN_VOL, MAX_VOL = 1e-8, 20.0  # in a table
 _LARGEST_DECIMAL, _SMALLEST_POINTS = 3.0, 5.0  # of a typical vol; between them we ask
 
 
@@ -70,6 +70,8 @@ def vol_scale(
             raise refuse(high, f"looks like points among decimals such as {typical:g}")
     if high * scale > MAX_VOL:
         raise refuse(high, f"is above the limit of {MAX_VOL:.0%}")
+    if low * scale < MIN_VOL:
+        raise refuse(low, f"is below the limit of {MIN_VOL:g}")
     return scale
 
 

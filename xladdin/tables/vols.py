@@ -125,7 +125,7 @@ def _flat_vol(cell: Any, options: Options, argument: str) -> float:
             raise refusal(cell, f"a flat vol must be above 0 and at most {MAX_VOL:.0%}")
     except VolsheetError as error:
         raise placed(error, argument) from None
-    if vol <= 1 and VOL_UNIT not in options:
+    if vol <= 1 and options.get(VOL_UNIT) != "points":
         return vol
     marked, unit = np.array([has_percent_sign(cell)]), options.get(VOL_UNIT)
     scale = vol_scale(np.array([vol]), marked, unit, False, lambda _: f"{argument}:")
