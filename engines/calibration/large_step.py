@@ -35,7 +35,7 @@ _REPORTED_MISS = 5e-4  # in vol, within two standard deviations
 
 @dataclass(frozen=True)
 class LargeStepSettings:
-    paths: int = 2**15
+    paths: int = 2**16
     seed: int = DEFAULT_SEED
     weights: str = "vega"
     first_guess: float | None = None  # a flat vol, instead of the lattice's

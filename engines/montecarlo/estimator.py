@@ -15,7 +15,7 @@ from engines.products.contract import Contract
 BATCHES = 32
 _CONTROLS = 2
 _FEW_PATHS = 100
-_CLEAR_SHORTFALL = 3.0  # standard errors
+_LEAST_SHORTFALL = 1e-4
 
 
 class Estimate(NamedTuple):
@@ -46,8 +46,11 @@ class Sample(NamedTuple):
             price, stderr = _mean_and_error(self.means[:, 0, 0])
         if self.paying < min(_FEW_PATHS, self.paths // 10):
             notes.append(f"only {self.paying} of the paths pay, so stderr is rough; raise paths")
-        if (doubt := self.unseen_mass * self.tail_doubt) > stderr:
-            notes.append(f"stderr allows for rare paths with {self.unseen_mass:.2%} of the forward")
+        if (doubt := self.unseen_mass * self.tail_doubt) > 0.05 * stderr:
+            notes.append(
+                f"{self.unseen_mass:.2%} of the forward lies in very rare paths, so the error may"
+                " exceed stderr; check with PRICE_FD"
+            )
         # Sobol points can give every batch the same count of paying paths, and so no spread at all.
         stderr = max(math.hypot(stderr, doubt), self.least / self.paths)
         return Estimate(price, stderr, tuple(notes))
@@ -80,13 +83,15 @@ class Sample(NamedTuple):
 
     @property
     def unseen_mass(self) -> float:
-        """The share of the forward in paths too rare to have been drawn, where that is clear.
+        """The share of the forward in paths too rare for most batches, where that is clear.
 
         A fat right wing can hold it. A regression would then read the control's shortfall as bad
         luck, so the control takes the payoff's slope in the tail instead.
         """
-        mean, error = _mean_and_error(self.means[:, 0, 1])
-        return -mean if -mean > max(_CLEAR_SHORTFALL * error, 1e-9) else 0.0
+        low, middle, high = np.sort(self.means[:, 0, 1])[
+            [BATCHES // 4, BATCHES // 2, -BATCHES // 4]
+        ]
+        return -middle if -middle > max(high - low, _LEAST_SHORTFALL) else 0.0
 
 
 def _mean_and_error(values: FloatArray) -> tuple[float, float]:

@@ -28,7 +28,7 @@ _REFINEMENTS = 3
 _CONSTANT_VOL_STEPS = 32
 # The bias that extrapolation leaves, as a share of the gap between the levels. It is smallest where
 # the gap is surely of first order: under Euler's steps, and where a bridge freezes the vol.
-_FIRST_ORDER_REST, _MIXED_ORDER_REST = 0.125, 0.35
+_FIRST_ORDER_REST, _MIXED_ORDER_REST = 0.2, 0.4
 _CHECK_WORK = 2**19  # the least path steps spent on checking a user's steps
 
 
@@ -74,7 +74,10 @@ def on_timeline(group: Group, timeline: Timeline, settings: McSettings) -> list[
 
 
 def on_default_steps(group: Group, settings: McSettings) -> list[Estimate]:
-    """Extrapolate from two levels on the same noise. Double the steps while their gap is large."""
+    """Extrapolate from two levels on the same noise. Double the steps while their gap is large.
+
+    The error allows for the bias that the gap suggests is left.
+    """
     if group.exact_steps:
         return on_timeline(group, Timeline.through(group.events, group.exact_steps), settings)
     steps, first_order = _first_steps(group, settings.paths), group.is_first_order(settings)
@@ -82,18 +85,21 @@ def on_default_steps(group: Group, settings: McSettings) -> list[Estimate]:
         return on_timeline(group, Timeline.through(group.events, 2 * steps, _GRADING), settings)
     rest = _FIRST_ORDER_REST if first_order else _MIXED_ORDER_REST
     fine = Timeline.through(group.events, steps // 2, _GRADING)
-    estimates, biases = {}, dict.fromkeys(range(len(group.contracts)), math.inf)
+    estimates, waiting = {}, list(range(len(group.contracts)))
     for _ in range(1 + _REFINEMENTS):
         coarse, fine = fine, fine.halved()
-        pending = group._replace(contracts=[group.contracts[k] for k in biases])
-        for k, result in zip(list(biases), pending.run([fine, coarse], settings), strict=True):
-            estimates[k], biases[k] = result.estimate((2.0, -1.0)), rest * result.proven_gap()
-        biases = {k: bias for k, bias in biases.items() if bias > estimates[k].stderr}
-        if not biases or 2 * fine.steps > min(_MOST_REFINED_STEPS, MAX_TRADE_WORK / settings.paths):
+        pending = group._replace(contracts=[group.contracts[k] for k in waiting])
+        for k, result in zip(list(waiting), pending.run([fine, coarse], settings), strict=True):
+            estimate, bias = result.estimate((2.0, -1.0)), rest * result.proven_gap()
+            estimates[k] = estimate._replace(stderr=math.hypot(estimate.stderr, bias))
+            if not bias > estimate.stderr:
+                waiting.remove(k)
+        if not waiting or 2 * fine.steps > min(
+            _MOST_REFINED_STEPS, MAX_TRADE_WORK / settings.paths
+        ):
             break
-    for k, bias in biases.items():
-        widened = estimates[k]._replace(stderr=math.hypot(estimates[k].stderr, bias))
-        estimates[k] = widened.with_notes(f"stderr includes the bias left at {fine.steps:,} steps")
+    for k in waiting:
+        estimates[k] = estimates[k].with_notes(f"stderr is mostly the bias of {fine.steps:,} steps")
     return list(estimates.values())
 
 

@@ -20,7 +20,7 @@ PATHS = Option(
     "paths",
     "integer",
     "The number of paths. Default: 65,536 for a price (draft 8,192; fine 524,288; up to 16"
-    " times more on large steps), 32,768 for a fit of large steps, 131,072 particles.",
+    " times more on large steps), 65,536 for a fit of large steps, 131,072 particles.",
     low=32,
     high=10**10,
 )
