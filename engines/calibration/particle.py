@@ -64,11 +64,13 @@ def particle_leverage(
     timeline = _timeline(local, process, horizon)
     times, variance = timeline.times, VarianceSteps(process, timeline.times)
     clocks, state = variance.typical_clocks(), np.full(count, variance.driver.start)
-    particles = Paths(np.zeros((2, count)), np.empty((1, count)), Scratch.of(count))
+    particles = Paths(
+        np.zeros((2, count)), np.empty((1, count)), np.empty((1, count)), Scratch.of(count)
+    )
     first_spread = math.sqrt(local.at(np.zeros(1), 0.0)[0] * times[1])
     expectations = [_Expectation(np.zeros(1), floats(process.v0), first_spread)]
     for k, noise in enumerate(_noise(timeline, count, DEFAULT_SEED if seed is None else seed)):
-        shocks = Shocks(noise[1:], np.empty((1, count)), np.empty((1, count)))
+        shocks = Shocks(noise[1:], *np.empty((3, 1, count)))
         variance.advance(state, noise[:1], shocks, k)
         span = times[k : k + 2]
         # Predict with E[v | X] frozen, then repeat the step with it moving to what was found.

@@ -51,7 +51,7 @@ class Cashflows:
         steps = self._level.timeline.steps
         logs = np.zeros((steps + 1, 3))
         logs[-1, 0] = logs[1:, 1] = logs[1:-1, 2] = _SOARED
-        probes = Paths(logs, np.zeros((steps, 3)), Scratch.of(3))
+        probes = Paths(logs, np.zeros((steps, 3)), np.zeros((steps, 3)), Scratch.of(3))
         slopes = self.values(probes, np.full((steps, 3), 0.5)) * math.exp(-_SOARED)
         european = self._contract.barrier is None and not self._fixings
         return float(slopes[:2].mean()), 0.0 if european else 0.5 * float(np.abs(slopes).max())

@@ -21,6 +21,13 @@ class Corridor(NamedTuple):
 
 
 @inline_kernel
+def _between(variance: float, skew: float, distance: float) -> float:
+    """The variance half way to a level at this distance from the middle of the step."""
+    variance = max(variance, 1e-200)
+    return min(max(variance + 2.0 * skew * distance, 0.25 * variance), 3.0 * variance)
+
+
+@inline_kernel
 def _delay(start: float, end: float, variance: float) -> float:
     """The mean share of a step gone at the hit, from the distances to the level at its ends.
 
@@ -41,11 +48,11 @@ def watch_corridor(
     """
     for k in range(corridor.steps.size):
         step = corridor.steps[k]
-        now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
-        discount, fall = (
-            corridor.discounts[k, 0],
-            corridor.discounts[k, 1] - corridor.discounts[k, 0],
-        )
+        now, following = paths.logs[step], paths.logs[step + 1]
+        row = min(step, paths.variances.shape[0] - 1)  # a date needs no variance
+        variances, skews = paths.variances[row], paths.skews[row]
+        discount = corridor.discounts[k, 0]
+        fall = corridor.discounts[k, 1] - discount
         for side in range(2):
             levels, sign = (corridor.lowers, 1.0) if side == 0 else (corridor.uppers, -1.0)
             early, late = levels[k, 0], levels[k, 1]
@@ -53,7 +60,7 @@ def watch_corridor(
                 continue
             for i in range(alive.size):
                 start, end = max(sign * (now[i] - early), 0.0), sign * (following[i] - late)
-                variance = variances[i] + 1e-200
+                variance = _between(variances[i], skews[i], late - 0.5 * (now[i] + following[i]))
                 hit = alive[i] * fast_exp(max(-2.0 * start * max(end, 0.0) / variance, -60.0))
                 if timed:
                     paid[i] += hit * (discount + fall * _delay(start, end, variance))
@@ -76,13 +83,17 @@ def draw_extreme(
     At node k the spot is frame[0, k] + exp(frame[1, k] + x).
     """
     for step in range(first, last):
-        now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
+        now, following = paths.logs[step], paths.logs[step + 1]
+        variances, skews = paths.variances[step], paths.skews[step]
         early, late, draws = frame[1, step], frame[1, step + 1], uniforms[step]
         floor, rise = frame[0, step], frame[0, step + 1] - frame[0, step]
         for i in range(extreme.size):
             start, end = now[i] + early, following[i] + late
-            span = math.sqrt((end - start) ** 2 - 2.0 * variances[i] * fast_log(draws[i]))
+            excess = -2.0 * fast_log(draws[i])
+            span = math.sqrt((end - start) ** 2 + excess * max(variances[i], 0.0))
+            variance = _between(variances[i], skews[i], 0.5 * sign * span)
+            span = math.sqrt((end - start) ** 2 + excess * variance)
             # The extreme lies nearer to the end that it is closer to in level.
-            when = 0.5 + 0.5 * sign * (end - start) / (span + 1e-200)
+            when = 0.5 + 0.5 * sign * (end - start) / span
             spot = floor + when * rise + fast_exp(0.5 * (start + end + sign * span))
             extreme[i] = max(extreme[i], sign * spot)

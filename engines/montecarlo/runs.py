@@ -26,8 +26,8 @@ _REFINEMENTS = 3
 # Under a constant vol a bridge is exact for one level. These steps keep a path from meeting both
 # sides of a corridor in one of them, and follow the discounting and the dividend floor.
 _CONSTANT_VOL_STEPS = 32
-# The bias that extrapolation leaves, as a share of the gap between the levels. It is smallest where
-# the gap is surely of first order: under Euler's steps, and where a bridge freezes the vol.
+# The bias that extrapolation leaves, as a share of the gap between the levels. The default scheme
+# is of order two on a smooth surface and of order one on a rough one, so its gap says less.
 _FIRST_ORDER_REST, _MIXED_ORDER_REST = 0.2, 0.4
 _CHECK_WORK = 2**19  # the least path steps spent on checking a user's steps
 
@@ -61,11 +61,13 @@ class Group(NamedTuple):
 
     def is_first_order(self, settings: McSettings) -> bool:
         euler = self.dynamics.variance is not None and settings.variance_scheme == "euler"
-        return self.is_watched or euler or settings.scheme != "second order"
+        return euler or settings.scheme != "second order"
 
     def run(self, timelines: Sequence[Timeline], settings: McSettings) -> list[Sample]:
         check_work(settings.paths, timelines[0].steps)
-        simulation = Simulation(self.dynamics, timelines, settings, self.draws_extremes)
+        simulation = Simulation(
+            self.dynamics, timelines, settings, self.is_watched, self.draws_extremes
+        )
         return sample(simulation, self.contracts, settings.paths, settings.controls)
 
 

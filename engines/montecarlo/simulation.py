@@ -67,9 +67,10 @@ class Level:
         table, drops = self.table, self.drops
         if self.opening is not None:
             paths.logs[1] = np.interp(motion[nodes[1]] / np.sqrt(table.clocks[0]), *self.opening)
-            paths.variances[0] = table.cells[0, 0] ** 2 * table.clocks[0]
+            paths.variances[0], paths.skews[0] = table.cells[0, 0] ** 2 * table.clocks[0], 0.0
             table, nodes, drops = StepTable(*(rows[1:] for rows in table)), nodes[1:], drops[1:]
-            paths = paths._replace(logs=paths.logs[1:], variances=paths.variances[1:])
+            skip = min(len(paths.skews) - 1, 1)
+            paths = Paths(paths.logs[1:], paths.variances[skip:], paths.skews[skip:], paths.scratch)
         self.scheme.advance_local(table, motion, nodes, drops, paths)
 
     def spots(self, paths: Paths, node: int) -> FloatArray:
@@ -84,11 +85,12 @@ class Simulation:
         dynamics: Dynamics,
         timelines: Sequence[Timeline],
         settings: McSettings,
+        watched: bool,
         extremes: bool,
     ) -> None:
         finest = timelines[0]
         self.levels = [Level(dynamics, timeline, settings) for timeline in timelines]
-        self._settings, self._steps = settings, finest.steps
+        self._settings, self._steps, self._watched = settings, finest.steps, watched
         self._nodes = [np.searchsorted(finest.times, timeline.times) for timeline in timelines]
         self._bridge = build_bridge(finest.times, finest.is_event)
         self._factors = 1 if dynamics.variance is None else 2
@@ -125,7 +127,12 @@ class Simulation:
         level, nodes = self.levels[index], self._nodes[index]
         steps, width = level.timeline.steps, motions[0].shape[1]
         logs = memory.array("logs", steps + 1, width)
-        paths = Paths(logs, memory.array("variances", steps, width), Scratch.of(width))
+        rows = steps if self._watched else 1
+        variances, skews = (
+            memory.array("variances", rows, width),
+            memory.array("bends", rows, width),
+        )
+        paths = Paths(logs, variances, skews, Scratch.of(width))
         paths.logs[0] = 0.0
         if level.variance is None and level.scheme.advance_local is not None:
             level.advance_local(motions[0], nodes, paths)
@@ -134,8 +141,9 @@ class Simulation:
         fill_increments(motions[-1], nodes, shocks.moves)
         if level.variance is None:
             shocks.clocks[:] = shocks.expected[:] = level.table.clocks[:, None]
+            shocks.skews[:] = 0.0
         else:
-            own = paths.variances  # free until the spot is stepped
+            own = logs[1:]  # free until the spot is stepped
             fill_increments(motions[0], nodes, own)
             level.variance.advance(np.full(width, level.variance.driver.start), own, shocks)
         level.scheme.advance(level.table, shocks, level.drops, paths)

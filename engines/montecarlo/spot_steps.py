@@ -26,6 +26,7 @@ class Shocks(NamedTuple):
     moves: FloatArray  # the change of M
     clocks: FloatArray  # the change of <M>: the integral of v
     expected: FloatArray  # the mean of that integral, given the start of the step
+    skews: FloatArray  # a quarter of that integral's slope in M
 
 
 class Scratch(NamedTuple):
@@ -34,26 +35,35 @@ class Scratch(NamedTuple):
     starts: NDArray[np.uint32]  # of its cell
     places: FloatArray  # in its cell, from 0 to 1
     found: FloatArray  # a copy of the cell, at [4 i : 4 i + 4]
-    kept: FloatArray  # for a scheme's own use
 
     @classmethod
     def of(cls, paths: int) -> "Scratch":
-        return cls(
-            np.empty(paths, dtype=np.uint32), np.empty(paths), np.empty(4 * paths), np.empty(paths)
-        )
+        return cls(np.empty(paths, dtype=np.uint32), np.empty(paths), np.empty(4 * paths))
 
 
 class Paths(NamedTuple):
+    """Between its nodes a path is a Brownian bridge whose variance is linear in x.
+
+    Where nothing looks between the nodes, `variances` and `skews` may have a single row.
+    """
+
     logs: FloatArray  # x at each node; row 0 is given
-    variances: FloatArray  # of x over each step, for what happens between the nodes
+    variances: FloatArray  # over each step, half way between its ends
+    skews: FloatArray  # a quarter of the variance's slope in x
     scratch: Scratch
+
+
+@inline_kernel
+def _rows(paths: Paths, step: int) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    row = min(step, paths.variances.shape[0] - 1)
+    return paths.logs[step], paths.logs[step + 1], paths.variances[row], paths.skews[row]
 
 
 @lean_inner_kernel
 def _look_up(table: StepTable, step: int, logs: FloatArray, scratch: Scratch) -> None:
     """The copy is the one loop of a step that cannot vectorise, so it does nothing else."""
     centre, scale, cells = table.centres[step], table.scales[step], table.cells[step]
-    starts, places, found, _ = scratch
+    starts, places, found = scratch
     for i in range(logs.size):
         place = place_in_mesh(logs[i] - centre, scale, CELLS)
         cell = np.int32(place)
@@ -83,12 +93,12 @@ def _milstein(log: float, slope: float, bend: float, c: float, move: float, cloc
 @lean_kernel
 def taylor_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: Paths) -> None:
     """Milstein's step with matched vols. On a table of plain vols it is the log-Euler step."""
-    _, places, found, _ = scratch = paths.scratch
+    _, places, found = scratch = paths.scratch
     for step in range(drops.size):
-        now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
+        now, following, variances, skews = _rows(paths, step)
         moves, clocks, expected = shocks.moves[step], shocks.clocks[step], shocks.expected[step]
         _look_up(table, step, now, scratch)
-        typical = 1.0 / table.clocks[step]
+        typical, own_skews = 1.0 / table.clocks[step], shocks.skews[step]
         for i in range(now.size):
             vol, bend = found[4 * i] + places[i] * found[4 * i + 1], found[4 * i + 3]
             scale = 1.0 / max(1.0 + found[4 * i + 2] * (expected[i] * typical - 1.0), 0.25)
@@ -96,8 +106,9 @@ def taylor_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: Pat
             c = min(max(bend * clock, -LARGEST_BEND), LARGEST_BEND)
             mean_c = min(max(bend * expected[i], -LARGEST_BEND), LARGEST_BEND)
             slope = vol * (1.0 + mean_c - 2.0 * c)
-            following[i] = _milstein(now[i], slope, bend, c, moves[i], clock)
-            variances[i] = vol * vol * clock
+            log = _milstein(now[i], slope, bend, c, moves[i], clock)
+            variances[i] = vol * vol * clock + 2.0 * c * (log - now[i])
+            following[i], skews[i] = log, c + vol * own_skews[i]
         _pay(drops[step], following)
 
 
@@ -106,16 +117,17 @@ def local_taylor_steps(
     table: StepTable, motion: FloatArray, nodes: IntArray, drops: FloatArray, paths: Paths
 ) -> None:
     """`taylor_steps` where v = 1, at twice the speed. M is these nodes of a Brownian `motion`."""
-    _, places, found, _ = scratch = paths.scratch
+    _, places, found = scratch = paths.scratch
     for step in range(drops.size):
-        now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
+        now, following, variances, skews = _rows(paths, step)
         before, after, clock = motion[nodes[step]], motion[nodes[step + 1]], table.clocks[step]
         _look_up(table, step, now, scratch)
         for i in range(now.size):
             vol, bend = found[4 * i] + places[i] * found[4 * i + 1], found[4 * i + 3]
             c = bend * clock
-            following[i] = _milstein(now[i], vol - vol * c, bend, c, after[i] - before[i], clock)
-            variances[i] = vol * vol * clock
+            log = _milstein(now[i], vol - vol * c, bend, c, after[i] - before[i], clock)
+            variances[i] = vol * vol * clock + 2.0 * c * (log - now[i])
+            following[i], skews[i] = log, c
         _pay(drops[step], following)
 
 
@@ -125,21 +137,21 @@ def corrected_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: 
 
     Averaging the vol adds a drift vol vol' / 2, which must be taken out again.
     """
-    _, places, found, bends = scratch = paths.scratch
+    _, places, found = scratch = paths.scratch
     for step in range(drops.size):
-        now, following, variances = paths.logs[step], paths.logs[step + 1], paths.variances[step]
+        now, following, variances, skews = _rows(paths, step)
         moves, clocks = shocks.moves[step], shocks.clocks[step]
         _look_up(table, step, now, scratch)
         for i in range(now.size):
             vol = found[4 * i] + places[i] * found[4 * i + 1]
             following[i] = now[i] + vol * (moves[i] - 0.5 * vol * clocks[i])
-            variances[i], bends[i] = vol, found[4 * i + 3]
+            variances[i], skews[i] = vol, found[4 * i + 3]
         _look_up(table, step, following, scratch)
         for i in range(now.size):
             early, late = variances[i], found[4 * i] + places[i] * found[4 * i + 1]
             variances[i] = 0.5 * (early * early + late * late) * clocks[i]
-            drift = 0.5 * (variances[i] + (bends[i] + found[4 * i + 3]) * clocks[i])
-            log = now[i] + 0.5 * (early + late) * moves[i] - drift
+            skews[i] = 0.5 * (skews[i] + found[4 * i + 3]) * clocks[i]
+            log = now[i] + 0.5 * ((early + late) * moves[i] - variances[i]) - skews[i]
             following[i] = min(max(log, -LARGEST_LOG), LARGEST_LOG)
         _pay(drops[step], following)
 
@@ -147,9 +159,7 @@ def corrected_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: 
 class SpotScheme(NamedTuple):
     advance: Callable[[StepTable, Shocks, FloatArray, Paths], None]
     fill_table: Callable[[LocalTable, FloatArray, StepTable], None]
-    advance_local: Callable[[StepTable, FloatArray, IntArray, FloatArray, Paths], None] | None = (
-        None
-    )
+    advance_local: Callable[..., None] | None = None  # a faster kernel where v = 1
 
 
 SPOT_SCHEMES = {

@@ -88,6 +88,7 @@ class VarianceSteps:
             mixed = rho * own[k] + math.sqrt(1.0 - rho * rho) * shocks.moves[k]
             shocks.moves[k] = np.sqrt(variance) * mixed
             shocks.clocks[k] = shocks.expected[k] = variance * length
+            shocks.skews[k] = 0.0
             state += (inflow - kappa * level) * length + sigma * level**power * own[k]
 
 
@@ -112,7 +113,8 @@ def _qe_steps(steps: Coefficients, state: FloatArray, own: FloatArray, shocks: S
         gain = 1.0 + rate / length * weight
         apart = math.sqrt(max(1.0 - 2.0 * rho * rho * weight / length, 0.0) / length)
         to_normal, increments = 1.0 / math.sqrt(length), own[k]
-        moves, clocks, expected = shocks.moves[k], shocks.clocks[k], shocks.expected[k]
+        moves, clocks = shocks.moves[k], shocks.clocks[k]
+        expected, skews = shocks.expected[k], shocks.skews[k]
         for i in range(state.size):
             z, mean = increments[i] * to_normal, state[i] * decay + inflow * span + 1e-30
             spread = span * (state[i] * decay + 0.5 * inflow * span)
@@ -133,7 +135,7 @@ def _qe_steps(steps: Coefficients, state: FloatArray, own: FloatArray, shocks: S
             change = sigma * surprises[i]
             clock = max(mean_clock + weight * change, 0.0)
             moves[i] = rho * gain * surprises[i] + apart * math.sqrt(clock) * moves[i]
-            clocks[i], expected[i] = clock, mean_clock
+            clocks[i], expected[i], skews[i] = clock, mean_clock, 0.25 * rho * sigma * length
             state[i] = max(state[i] * decay + inflow * span + change, 0.0)
 
 
@@ -169,12 +171,14 @@ def _mix(steps: Coefficients, variances: FloatArray, own: FloatArray, shocks: Sh
         to_normal, apart = 1.0 / math.sqrt(length), math.sqrt((1.0 - rho * rho) / length)
         now, increments = variances[k, 0], own[k]
         following, ups, downs = variances[k + 1, 0], variances[k + 1, 1], variances[k + 1, 2]
-        moves, clocks, expected = shocks.moves[k], shocks.clocks[k], shocks.expected[k]
+        moves, clocks = shocks.moves[k], shocks.clocks[k]
+        expected, skews = shocks.expected[k], shocks.skews[k]
         for i in range(now.size):
             clocks[i] = 0.5 * length * (now[i] + following[i])
             expected[i] = 0.25 * length * (2.0 * now[i] + ups[i] + downs[i]) + 1e-300
         for i in range(now.size):
             z, skew = increments[i] * to_normal, 0.125 * length * (ups[i] - downs[i]) / expected[i]
             shape = (1.0 - skew * skew) * z + skew * (z * z - 1.0)
-            along = math.sqrt(expected[i]) * shape
-            moves[i] = rho * along + apart * math.sqrt(clocks[i]) * moves[i]
+            along = rho * math.sqrt(expected[i])
+            moves[i] = along * shape + apart * math.sqrt(clocks[i]) * moves[i]
+            skews[i] = along * skew
