@@ -68,9 +68,9 @@ def _reverse(
     run: Run, local: LocalTable, weights: FloatArray, by_ratio: FloatArray, gradient: FloatArray
 ) -> None:
     """Only one stage's densities are held at a time: they are replayed from its start."""
-    mesh, record, scratch = run.mesh, run.record, scratch_for(run.mesh)
-    history = np.zeros((SWEEPS * mesh.growths.size + 1, *scratch.fields.shape[1:]))
-    march(mesh, scratch, run.start.copy(), record, history)
+    mesh, record = run.mesh, run.record
+    history = np.zeros((SWEEPS * mesh.growths.size + 1, *run.start.shape))
+    march(mesh, scratch_for(mesh), run.start.copy(), record, history)
     by_local = np.zeros_like(record.local)
-    march_back(mesh, scratch, record, history, weights, by_ratio, by_local)
+    march_back(mesh, scratch_for(mesh), record, history, weights, by_ratio, by_local)
     add_local_gradient(mesh, local, by_local, gradient)
