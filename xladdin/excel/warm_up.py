@@ -21,8 +21,14 @@ _QUOTES = [["expiry", "strike", "vol"]] + [
 ]
 _SABR = [["expiry", "alpha", "rho", "nu"], [0.5, 0.2, -0.3, 0.6]]
 _HESTON = "v0=0.04; kappa=1; theta=0.04; sigma=0.4; rho=-0.5"
+_PURE_HESTON = f"model=heston; {_HESTON}"
 _PUT = "type=put; strike=100; expiry=3M"
 _AMERICAN = f"{_PUT}; exercise=american"
+_PATH_DEPENDENT = [
+    ["product", "type", "expiry", "upper"],
+    ["lookback", "call", 0.25, None],
+    ["one touch", None, 0.25, 110.0],
+]
 _DRAFT = "accuracy=draft"
 
 # Each formula at least once, and between them every kernel.
@@ -33,13 +39,24 @@ CALLS: list[tuple[str, tuple[Any, ...]]] = [
     ("VOL_FROM_PRICE", (_MARKET, f"{_PUT}; price=4")),
     ("VOL_IMPLIED", (_MARKET, _SABR)),
     ("AH_CALIBRATE", (_MARKET, _QUOTES)),
+    ("VOL_ARBITRAGE", (_MARKET, _QUOTES)),
+    ("VOL_FIT", (_MARKET, _QUOTES)),
     ("VOL_DENSITY", (_MARKET, _QUOTES)),
     ("LV_DUPIRE", (_MARKET, _QUOTES)),
     ("SABR_CALIBRATE", (_MARKET, _QUOTES)),
     ("HESTON_CALIBRATE", (_MARKET, _QUOTES)),
-    ("PRICE_ANALYTIC", (_MARKET, 0.2, _PUT)),
+    ("PRICE_ANALYTIC", (_MARKET, _SABR, _PUT)),
+    ("PRICE_ANALYTIC", (_MARKET, None, "type=call; strike=900; expiry=1M", _PURE_HESTON)),
     ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
     ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
+    ("RISK_VEGA", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
+    ("RISK_VEGA", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
+    ("RISK_LADDER", (_MARKET, _QUOTES, _PUT, 0.01, 0.01, None, _DRAFT)),
+    ("PRICE_MC", (_MARKET, _SABR, _PATH_DEPENDENT, None, "paths=64")),
+    ("PRICE_MC", (_MARKET, None, _PATH_DEPENDENT, _PURE_HESTON, "paths=64")),
+    ("PRICE_MC", (_MARKET, None, _PUT, _PURE_HESTON, "paths=64; driver=exp ou")),
+    ("PRICE_MC", (_MARKET, _SABR, _PUT, None, "paths=64; scheme=predictor corrector")),
+    ("LV_LARGE_STEP", (_MARKET, _SABR, [[0.25, 0.5]], "paths=1024")),
     ("CHECK_ROUND_TRIP", (_MARKET, _SABR, None, _DRAFT)),
     ("CHECK_CONVERGENCE", (_MARKET, 0.2, _PUT)),
 ]

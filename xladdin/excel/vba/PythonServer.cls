@@ -39,8 +39,8 @@ failed:
 End Function
 
 Public Function Answer(ByVal functionName As String, ByVal passed As Variant) As Variant
-    ' No workbook is passed: xlwings would look in it for code.
-    Answer = XLPy().CallUDF("${functions_module}", functionName, passed)
+    ' No workbook is passed: xlwings would look in it for code. The brackets pass by value.
+    Answer = XLPy().CallUDF("${functions_module}", (functionName), (passed))
 End Function
 
 Private Function XLPy() As Object
@@ -82,7 +82,7 @@ Private Function InFunctionWizard() As Boolean
     InFunctionWizard = Not Application.CommandBars("Standard").Controls(1).Enabled
 End Function
 
-Private Function ValuesOf(ByVal given As Variant) As Variant
+Private Function ValuesOf(Optional ByVal given As Variant) As Variant
     Dim used As Range, rowCount As Long, columnCount As Long
     If IsMissing(given) Then Exit Function
     If Not IsObject(given) Then
