@@ -17,6 +17,7 @@ from xladdin.headless.syntax import tokenize
 # The cells that the templates name for the demo.
 _FIGURES = {
     "Fit_error_bp": "worst fit error, surface against quotes",
+    "Clean_fit_error_bp": "worst fit error, at the expiries whose quotes hold no arbitrage",
     "Round_trip_error_bp": "worst round-trip error, PRICE_FD against surface",
 }
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from xladdin.headless import functions
 from xladdin.headless.book import Book, Values, rows_of
 from xladdin.headless.calls import Calls
-from xladdin.headless.cells import NAME, REF, VALUE, Area, CellError, Rows, Unsupported, Value
+from xladdin.headless.cells import NAME, NUM, REF, VALUE, Area, CellError, Rows, Unsupported, Value
 from xladdin.headless.dates import DateShift
 from xladdin.headless.forms import FORMS, Areas, Operand
 from xladdin.headless.library import SKIPPED, Library
@@ -202,6 +202,9 @@ class Evaluation:
             return functions.OWN[name](*(None if a is SKIPPED else self.read(a) for a in arguments))
         if name == "TEXT" and (text := functions.format_text(*arguments[:2])) is not None:
             return text
+        days = (abs(a) for a in arguments[:2] if isinstance(a, float))
+        if name in functions.COUNT_DAYS and max(days, default=0) > functions.LAST_DAY:
+            return NUM
         if name in functions.ON_TEXT:
             arguments = [self._spelt(argument) for argument in arguments]
         return self.grid.library.call(name, arguments)

@@ -17,7 +17,7 @@ from engines.surfaces.fit import FitSettings, fit_quotes
 from engines.surfaces.surface import Surface
 from xladdin.cache import memoised
 from xladdin.tables.axes import read_numbers
-from xladdin.tables.cells import as_rows, is_omitted
+from xladdin.tables.cells import is_skipped
 from xladdin.tables.market import read_market
 from xladdin.tables.model import ModelSpec, read_model
 from xladdin.tables.option import Option
@@ -151,7 +151,7 @@ def _read_shifts(cells: Any, argument: str, limit: float) -> list[float]:
 
 
 def _read_book(market_cells: Any, vols: Any, trades: Any, model: Any, options: Options) -> _Book:
-    if is_omitted(as_rows(vols, "vols")):
+    if is_skipped(vols, "vols"):
         market, vol_input = read_market(market_cells), None
     else:
         market, vol_input = read_market_and_vols(market_cells, vols, options)
