@@ -81,22 +81,6 @@ def solve_transposed_rows(lu: FloatArray, rows: FloatArray) -> None:
 
 
 @lean_kernel
-def solve_columns(lu: FloatArray, values: FloatArray) -> None:
-    """Overwrite each column of `values` with its solution. The inner loop vectorises."""
-    n, columns = values.shape
-    for j in range(columns):
-        values[0, j] *= lu[1, 0]
-    for i in range(1, n):
-        row, previous, below, inverse = values[i], values[i - 1], lu[0, i], lu[1, i]
-        for j in range(columns):
-            row[j] = row[j] * inverse - below * previous[j]
-    for i in range(n - 2, -1, -1):
-        row, following, above = values[i], values[i + 1], lu[2, i]
-        for j in range(columns):
-            row[j] -= above * following[j]
-
-
-@lean_kernel
 def solve_above(lu: FloatArray, values: FloatArray, obstacle: FloatArray) -> None:
     """`solve`, held above an obstacle (Brennan & Schwartz, 1977).
 

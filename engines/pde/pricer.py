@@ -10,7 +10,7 @@ import numpy as np
 from engines.errors import NoSolution, VolsheetError
 from engines.market.market import Market
 from engines.models.dynamics import Dynamics, Model
-from engines.numerics.spread import spread
+from engines.numerics.spread import MANY, spread
 from engines.pde.lattice import build_lattices
 from engines.pde.layout import lay_out
 from engines.pde.replication import Portfolio, replicate
@@ -76,7 +76,8 @@ def price_contracts(
     jobs = group_jobs(plans)
     totals, doubts = np.zeros((len(plans), 4)), [0.0] * len(plans)
     notes: dict[int, tuple[str, ...]] = {}
-    results = spread(functools.partial(_run, settings=settings), jobs, "solves")
+    run = functools.partial(_run, settings=settings)
+    results = spread(run, jobs, "solves", large=len(contracts) >= MANY)
     for job, result in zip(jobs, results, strict=True):
         for k, (row, weight) in enumerate(job.owners):
             if isinstance(result, VolsheetError):
