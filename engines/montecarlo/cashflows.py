@@ -13,35 +13,46 @@ from engines.products.contract import Barrier, Contract, State
 _SOARED = 40.0
 
 
+class Block:
+    """Paths on one level, and what the contracts that share them would each work out."""
+
+    def __init__(self, level: Level, paths: Paths, uniforms: FloatArray) -> None:
+        self.paths, self.uniforms, self.final_spots = paths, uniforms, level.spots(paths, -1)
+        self._drops = level.drop_steps
+        self._sums: dict[tuple[int, ...], tuple[float, float]] = {}
+
+    def control_sums(self, nodes: tuple[int, ...]) -> tuple[float, float]:
+        """Sums over the paths of X - 1, whose mean is 0: at the expiry, and at `nodes`."""
+        if nodes not in self._sums:
+            logs, drops = self.paths.logs, self._drops
+            if drops.size:  # X is a martingale only without them
+                final, earlier = logs[-1] - (logs[drops + 1] - logs[drops]).sum(axis=0), 0.0
+            else:
+                final, earlier = logs[-1], np.expm1(logs[nodes, :]).sum() if nodes else 0.0
+            self._sums[nodes] = np.expm1(final).sum(), earlier
+        return self._sums[nodes]
+
+
 class Cashflows:
     def __init__(self, contract: Contract, level: Level) -> None:
         self._contract, self._level = contract, level
         self._fixings = level.timeline.nodes(contract.payoff.fixings).tolist()
+        earlier = [node for node in self._fixings if node < level.timeline.steps]
+        self.control_nodes = tuple(earlier[:: 1 + len(earlier) // 16])
         if contract.barrier is not None:
             self._corridor = _corridor(contract.barrier, level)
 
-    def values(self, paths: Paths, uniforms: FloatArray) -> FloatArray:
+    def values(self, block: Block) -> FloatArray:
         barrier, discount = self._contract.barrier, self._level.discounts[-1]
-        payoff = discount * self._payoff(paths, uniforms)
+        payoff = discount * self._payoff(block)
         if barrier is None:
             return payoff
         alive, paid = np.ones(payoff.size), np.zeros(payoff.size)
         timed = barrier.rebate_at_hit and barrier.rebate != 0
-        watch_corridor(self._corridor, paths, timed, alive, paid)
+        watch_corridor(self._corridor, block.paths, timed, alive, paid)
         if barrier.knock_in:
             return (1.0 - alive) * payoff + alive * (barrier.rebate * discount)
         return alive * payoff + barrier.rebate * (paid if timed else discount * (1.0 - alive))
-
-    def control_sums(self, paths: Paths) -> list[float]:
-        """Sums over the paths of X - 1, whose mean is 0: at the expiry, and on the fixings."""
-        logs, paid = paths.logs, np.flatnonzero(self._level.drops)
-        if paid.size:  # undo the drops
-            return [np.expm1(logs[-1] - (logs[paid + 1] - logs[paid]).sum(axis=0)).sum()]
-        earlier = [node for node in self._fixings if node < len(logs) - 1]
-        if not earlier:
-            return [np.expm1(logs[-1]).sum()]
-        spaced = earlier[:: 1 + len(earlier) // 16]
-        return [np.expm1(logs[-1]).sum(), np.expm1(logs[spaced]).sum()]
 
     def tail_slopes(self) -> tuple[float, float]:
         """What a path of huge X is worth per unit of X: a best guess, and how far off it may be.
@@ -52,12 +63,15 @@ class Cashflows:
         logs = np.zeros((steps + 1, 3))
         logs[-1, 0] = logs[1:, 1] = logs[1:-1, 2] = _SOARED
         probes = Paths(logs, np.zeros((steps, 3)), np.zeros((steps, 3)), Scratch.of(3))
-        slopes = self.values(probes, np.full((steps, 3), 0.5)) * math.exp(-_SOARED)
+        slopes = self.values(Block(self._level, probes, np.full((steps, 3), 0.5))) * math.exp(
+            -_SOARED
+        )
         european = self._contract.barrier is None and not self._fixings
         return float(slopes[:2].mean()), 0.0 if european else 0.5 * float(np.abs(slopes).max())
 
-    def _payoff(self, paths: Paths, uniforms: FloatArray) -> FloatArray:
-        payoff, level, width = self._contract.payoff, self._level, paths.logs.shape[1]
+    def _payoff(self, block: Block) -> FloatArray:
+        payoff, level, paths = self._contract.payoff, self._level, block.paths
+        width = block.final_spots.size
         state: State = tuple(np.full(width, value) for value in payoff.start(level.spot))
         previous = 0
         for fixing, node in enumerate(self._fixings):
@@ -65,10 +79,10 @@ class Cashflows:
             if sign := float(payoff.extreme):
                 frame = floats([level.floors, np.log(level.sizes)])
                 seen *= sign
-                draw_extreme(paths, uniforms, frame, previous, node, sign, seen)
+                draw_extreme(paths, block.uniforms, frame, previous, node, sign, seen)
                 seen *= sign
             state, previous = payoff.observe(fixing, seen, state), node
-        return payoff.value(level.spots(paths, -1), state)
+        return payoff.value(block.final_spots, state)
 
 
 def _corridor(barrier: Barrier, level: Level) -> Corridor:

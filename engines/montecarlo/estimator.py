@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.montecarlo.cashflows import Cashflows
+from engines.montecarlo.cashflows import Block, Cashflows
 from engines.montecarlo.simulation import Memory, Simulation
 from engines.numerics.arrays import FloatArray
 from engines.numerics.threads import map_threads, thread_count
@@ -112,11 +112,14 @@ def sample(
     def work(_: int) -> None:
         memory = Memory()
         for batch in waiting:
-            for level, block, uniforms in simulation.blocks(batch, count, memory):
+            for level, drawn, uniforms in simulation.blocks(batch, count, memory):
+                block = Block(simulation.levels[level], drawn, uniforms)
                 for k, flow in enumerate(flows[level]):
-                    values = flow.values(block, uniforms)
-                    totals = [values.sum(), *(flow.control_sums(block) if controls else ())]
-                    sums[k, batch, level, : len(totals)] += totals
+                    values = flow.values(block)
+                    control_sums = (
+                        block.control_sums(flow.control_nodes) if controls else (0.0, 0.0)
+                    )
+                    sums[k, batch, level] += values.sum(), *control_sums
                     if level == 0 and (paid := values[values != 0.0]).size:
                         paying[k, batch] += paid.size
                         least[k, batch] = min(least[k, batch], paid.min())

@@ -110,7 +110,7 @@ def on_given_steps(group: Group, settings: McSettings) -> list[Estimate]:
     assert settings.time_steps is not None
     timeline = Timeline.through(group.events, settings.time_steps)
     estimates = on_timeline(group, timeline, settings)
-    enough = _first_steps(group, settings.paths) * (8 if group.is_first_order(settings) else 1)
+    enough = _first_steps(group, settings.paths) * (8 if group.is_first_order(settings) else 0.5)
     if timeline.steps >= (group.exact_steps or enough):
         return estimates
     paths = min(max(settings.paths // 32, _CHECK_WORK // timeline.steps, 1024), settings.paths)

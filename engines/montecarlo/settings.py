@@ -9,6 +9,7 @@ PATHS_BY_ACCURACY = {"draft": 2**13, "desk": 2**16, "fine": 2**19}
 # Paths times steps, for one trade and for one call: about a minute and an hour on two cores.
 MAX_TRADE_WORK = 10**10
 MAX_BOOK_WORK = 10**12
+MAX_STEPS = 25_000
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class McSettings:
 
 
 def check_work(paths: int, steps: int, trades: int = 1) -> None:
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"{steps:,} steps are past a simulation's limit of {MAX_STEPS:,}. Lower time_steps, or"
+            " the number of dates."
+        )
     if paths * steps > MAX_TRADE_WORK:
         raise InputError(
             f"options: {paths:,} paths of {steps:,} steps are past the limit of"

@@ -11,10 +11,11 @@ from engines.montecarlo.bridge import build_bridge, fill_brownian, fill_incremen
 from engines.montecarlo.draws import DRAWS
 from engines.montecarlo.settings import McSettings
 from engines.montecarlo.spot_steps import SPOT_SCHEMES, Paths, Scratch, Shocks
-from engines.montecarlo.step_table import StepTable, empty_table
+from engines.montecarlo.step_table import empty_table
 from engines.montecarlo.timeline import Timeline
 from engines.montecarlo.variance_steps import VarianceSteps
 from engines.numerics.arrays import FloatArray, IntArray
+from engines.numerics.threads import map_threads
 from engines.numerics.vector_math import to_normals
 
 # The path steps in a block: enough to hide Python's share, few enough to stay in the cache.
@@ -22,6 +23,7 @@ _BLOCK = 2**17
 _LARGEST_BLOCK = 2**21
 # Payoffs cost a few numpy calls for each fixing, which need this many paths to pay for them.
 _PATHS_PER_CALL = 1024
+_STEPS_PER_FILL = 24
 
 
 class Opening(NamedTuple):
@@ -53,6 +55,7 @@ class Level:
             self.sizes = market.spot * market.growth(times)
             paid = np.append(0.0, np.cumsum(market.dividends.cash))
             self.drops = np.diff(paid[market.dividends.count_paid(times)]) / self.sizes[1:]
+        self.drop_steps = np.flatnonzero(self.drops)
         self.variance, clocks = None, np.diff(times)
         if dynamics.variance is not None:
             self.variance = VarianceSteps(dynamics.variance, times, settings.variance_scheme)
@@ -60,7 +63,14 @@ class Level:
         self.opening = dynamics.opening if isinstance(dynamics, OpenedDynamics) else None
         self.scheme = SPOT_SCHEMES[settings.scheme]
         self.table = empty_table(dynamics.table, times, clocks)
-        self.scheme.fill_table(dynamics.table, times, self.table)
+
+        def fill(first: int) -> None:
+            end = first + _STEPS_PER_FILL
+            self.scheme.fill_table(
+                dynamics.table, times[first : end + 1], self.table.part(first, end)
+            )
+
+        map_threads(fill, range(0, timeline.steps, _STEPS_PER_FILL))
 
     def advance_local(self, motion: FloatArray, nodes: IntArray, paths: Paths) -> None:
         assert self.scheme.advance_local is not None
@@ -68,13 +78,17 @@ class Level:
         if self.opening is not None:
             paths.logs[1] = np.interp(motion[nodes[1]] / np.sqrt(table.clocks[0]), *self.opening)
             paths.variances[0], paths.skews[0] = table.cells[0, 0] ** 2 * table.clocks[0], 0.0
-            table, nodes, drops = StepTable(*(rows[1:] for rows in table)), nodes[1:], drops[1:]
+            table, nodes, drops = table.part(1), nodes[1:], drops[1:]
             skip = min(len(paths.skews) - 1, 1)
             paths = Paths(paths.logs[1:], paths.variances[skip:], paths.skews[skip:], paths.scratch)
         self.scheme.advance_local(table, motion, nodes, drops, paths)
 
     def spots(self, paths: Paths, node: int) -> FloatArray:
-        return self.floors[node] + self.sizes[node] * np.exp(paths.logs[node])
+        spots = np.exp(paths.logs[node])
+        spots *= self.sizes[node]
+        if self.floors[node]:
+            spots += self.floors[node]
+        return spots
 
 
 class Simulation:

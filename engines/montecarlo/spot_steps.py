@@ -30,15 +30,18 @@ class Shocks(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Where each path is in a step's table. Kernels that allocate nothing run faster."""
+    """What each path finds in a step's table. Kernels that allocate nothing run faster."""
 
+    vols: FloatArray
+    elasticities: FloatArray
+    bends: FloatArray
     starts: NDArray[np.uint32]  # of its cell
-    places: FloatArray  # in its cell, from 0 to 1
-    found: FloatArray  # a copy of the cell, at [4 i : 4 i + 4]
+    copies: FloatArray  # of its cell, at [4 i : 4 i + 4]
 
     @classmethod
     def of(cls, paths: int) -> "Scratch":
-        return cls(np.empty(paths, dtype=np.uint32), np.empty(paths), np.empty(4 * paths))
+        vols, elasticities, bends = np.empty((3, paths))
+        return cls(vols, elasticities, bends, np.empty(paths, dtype=np.uint32), np.empty(4 * paths))
 
 
 class Paths(NamedTuple):
@@ -63,15 +66,22 @@ def _rows(paths: Paths, step: int) -> tuple[FloatArray, FloatArray, FloatArray, 
 def _look_up(table: StepTable, step: int, logs: FloatArray, scratch: Scratch) -> None:
     """The copy is the one loop of a step that cannot vectorise, so it does nothing else."""
     centre, scale, cells = table.centres[step], table.scales[step], table.cells[step]
-    starts, places, found = scratch
+    vols, elasticities, bends, starts, copies = scratch
     for i in range(logs.size):
         place = place_in_mesh(logs[i] - centre, scale, CELLS)
         cell = np.int32(place)
-        places[i], starts[i] = place - cell, 4 * cell
+        vols[i], starts[i] = place - cell, 4 * cell
     for i in range(logs.size):
         k = starts[i]
-        cell_values = cells[k], cells[k + 1], cells[k + 2], cells[k + 3]
-        found[4 * i], found[4 * i + 1], found[4 * i + 2], found[4 * i + 3] = cell_values
+        values = cells[k], cells[k + 1], cells[k + 2], cells[k + 3]
+        copies[4 * i], copies[4 * i + 1], copies[4 * i + 2], copies[4 * i + 3] = values
+    for i in range(logs.size):
+        vol, rise = copies[4 * i], copies[4 * i + 1]
+        vols[i], elasticities[i], bends[i] = (
+            vol + vols[i] * rise,
+            copies[4 * i + 2],
+            copies[4 * i + 3],
+        )
 
 
 @lean_inner_kernel
@@ -93,15 +103,15 @@ def _milstein(log: float, slope: float, bend: float, c: float, move: float, cloc
 @lean_kernel
 def taylor_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: Paths) -> None:
     """Milstein's step with matched vols. On a table of plain vols it is the log-Euler step."""
-    _, places, found = scratch = paths.scratch
+    scratch = paths.scratch
     for step in range(drops.size):
         now, following, variances, skews = _rows(paths, step)
         moves, clocks, expected = shocks.moves[step], shocks.clocks[step], shocks.expected[step]
         _look_up(table, step, now, scratch)
         typical, own_skews = 1.0 / table.clocks[step], shocks.skews[step]
         for i in range(now.size):
-            vol, bend = found[4 * i] + places[i] * found[4 * i + 1], found[4 * i + 3]
-            scale = 1.0 / max(1.0 + found[4 * i + 2] * (expected[i] * typical - 1.0), 0.25)
+            vol, bend = scratch.vols[i], scratch.bends[i]
+            scale = 1.0 / max(1.0 + scratch.elasticities[i] * (expected[i] * typical - 1.0), 0.25)
             vol, bend, clock = vol * math.sqrt(scale), bend * scale, clocks[i]
             c = min(max(bend * clock, -LARGEST_BEND), LARGEST_BEND)
             mean_c = min(max(bend * expected[i], -LARGEST_BEND), LARGEST_BEND)
@@ -117,13 +127,13 @@ def local_taylor_steps(
     table: StepTable, motion: FloatArray, nodes: IntArray, drops: FloatArray, paths: Paths
 ) -> None:
     """`taylor_steps` where v = 1, at twice the speed. M is these nodes of a Brownian `motion`."""
-    _, places, found = scratch = paths.scratch
+    scratch = paths.scratch
     for step in range(drops.size):
         now, following, variances, skews = _rows(paths, step)
         before, after, clock = motion[nodes[step]], motion[nodes[step + 1]], table.clocks[step]
         _look_up(table, step, now, scratch)
         for i in range(now.size):
-            vol, bend = found[4 * i] + places[i] * found[4 * i + 1], found[4 * i + 3]
+            vol, bend = scratch.vols[i], scratch.bends[i]
             c = bend * clock
             log = _milstein(now[i], vol - vol * c, bend, c, after[i] - before[i], clock)
             variances[i] = vol * vol * clock + 2.0 * c * (log - now[i])
@@ -137,20 +147,20 @@ def corrected_steps(table: StepTable, shocks: Shocks, drops: FloatArray, paths: 
 
     Averaging the vol adds a drift vol vol' / 2, which must be taken out again.
     """
-    _, places, found = scratch = paths.scratch
+    scratch = paths.scratch
     for step in range(drops.size):
         now, following, variances, skews = _rows(paths, step)
         moves, clocks = shocks.moves[step], shocks.clocks[step]
         _look_up(table, step, now, scratch)
         for i in range(now.size):
-            vol = found[4 * i] + places[i] * found[4 * i + 1]
+            vol = scratch.vols[i]
             following[i] = now[i] + vol * (moves[i] - 0.5 * vol * clocks[i])
-            variances[i], skews[i] = vol, found[4 * i + 3]
+            variances[i], skews[i] = vol, scratch.bends[i]
         _look_up(table, step, following, scratch)
         for i in range(now.size):
-            early, late = variances[i], found[4 * i] + places[i] * found[4 * i + 1]
+            early, late = variances[i], scratch.vols[i]
             variances[i] = 0.5 * (early * early + late * late) * clocks[i]
-            skews[i] = 0.5 * (skews[i] + found[4 * i + 3]) * clocks[i]
+            skews[i] = 0.5 * (skews[i] + scratch.bends[i]) * clocks[i]
             log = now[i] + 0.5 * ((early + late) * moves[i] - variances[i]) - skews[i]
             following[i] = min(max(log, -LARGEST_LOG), LARGEST_LOG)
         _pay(drops[step], following)

@@ -25,6 +25,10 @@ class StepTable(NamedTuple):
     # the elasticity of 1 / vol² in the step's clock; and Milstein's coefficient, vol vol' / 2.
     cells: FloatArray
 
+    def part(self, first: int, end: int | None = None) -> "StepTable":
+        """A view of some of the steps."""
+        return StepTable(*(rows[first:end] for rows in self))
+
     def mesh(self, cells: int) -> FloatArray:
         """[step, node], for this many cells."""
         u = np.linspace(-_REACH, _REACH, cells + 1)
