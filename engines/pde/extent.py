@@ -29,10 +29,11 @@ class Extent(NamedTuple):
     low: float
     high: float
     dispersion: float  # roughly the standard deviation of the variance over its mean
+    agitation: float  # the same, were it never to revert
 
 
 def measure_extent(dynamics: Dynamics, expiry: float) -> Extent:
-    mean, dispersion = _variance_moments(dynamics.variance, expiry)
+    mean, dispersion, agitation = _variance_moments(dynamics.variance, expiry)
     std_dev, low, high = _travel(dynamics.table, expiry, mean, _REACH * (1.0 + 0.7 * dispersion))
     market = dynamics.market
     if market.has_cash_dividends and not dynamics.floored:
@@ -41,24 +42,25 @@ def measure_extent(dynamics: Dynamics, expiry: float) -> Extent:
         left = gearing * math.expm1(low) + 1.0
         low = math.log(max(left, 0.002 * math.exp(low)))
         std_dev, high = std_dev * math.sqrt(gearing), math.log1p(gearing * math.expm1(high))
-    return Extent(std_dev, low, high, dispersion)
+    return Extent(std_dev, low, high, dispersion, agitation)
 
 
-def _variance_moments(process: VarianceProcess | None, expiry: float) -> tuple[float, float]:
-    """The mean variance up to `expiry`, and its dispersion, as if the driver were Heston's."""
+def _variance_moments(process: VarianceProcess | None, expiry: float) -> tuple[float, float, float]:
+    """The mean variance up to `expiry`, its dispersion and agitation, as if the driver were Heston's."""
     if process is None:
-        return 1.0, 0.0
-    level, total, spread, start = process.v0, 0.0, 0.0, 0.0
+        return 1.0, 0.0, 0.0
+    level, total, spread, noise, start = process.v0, 0.0, 0.0, 0.0, 0.0
     for end in (*(jump for jump in process.jumps if jump < expiry), expiry):
         period, length = process.at(end), end - start
         decay = max(period.kappa * length, 1e-12)
         total += length * (period.theta - (level - period.theta) * math.expm1(-decay) / decay)
         level = period.theta + (level - period.theta) * math.exp(-decay)
         spread += period.sigma**2 * length / (1.0 + period.kappa * expiry)
+        noise += period.sigma**2 * length
         start = end
     mean = total / expiry
     scale = mean if process.driver == "heston" else 0.25
-    return mean, min(math.sqrt(spread / scale), 4.0)
+    return mean, min(math.sqrt(spread / scale), 4.0), min(math.sqrt(noise / scale), 25.0)
 
 
 @lean_inner_kernel

@@ -140,9 +140,10 @@ def _resolution(
         # A strong correlation squeezes the density against a diagonal of the mesh.
         correlation = max(abs(period.rho) for period in dynamics.variance.periods)
         variance *= 1.0 + min(extent.dispersion, 1.5) * correlation**2
-        if dynamics.table.times.size > 1:  # a leverage is the rougher, the wilder the variance
-            space *= 1.0 + 0.3 * min(extent.dispersion, 2.5)
-            time += 1.5 * min(np.count_nonzero(dynamics.table.jumps < contract.expiry), 20)
+        if dynamics.table.times.size > 1:
+            space *= 1.0 + 0.15 * min(extent.dispersion, 2.5)
+            # Splitting errs where a fitted leverage is rough, the more so the wilder the variance.
+            time += extent.agitation * (9.0 if dynamics.table.jumps.size else 2.0)
     else:
         space, time, variance, state = (
             recipe.flat if dynamics.table.values.size == 2 else recipe.local
