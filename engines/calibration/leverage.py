@@ -32,8 +32,8 @@ from engines.surfaces.surface import Surface
 
 # Of ln E[v | spot]. Where two meshes differ by much more, their difference predicts nothing.
 LARGEST_CORRECTION = 0.15
-# A march has broken down if its probabilities add up to this in absolute value.
-_BROKEN = 2.0
+# A march has broken down if the probabilities of its spots add up to this in size.
+_BROKEN = 1.2
 _ATTEMPTS = 3
 _NO_HISTORY = np.empty((0, 0, 0))
 
@@ -105,7 +105,7 @@ class Calibration:
         for _ in range(_ATTEMPTS):
             meshes = stage_meshes(number, self.local, self.process, resolution, self._coordinate)
             runs = [_run(mesh, self.local, run) for mesh, run in zip(meshes, befores, strict=True)]
-            if all(np.abs(run.end).sum() < _BROKEN for run in runs):
+            if all(np.abs(run.record.masses).sum(axis=1).max() < _BROKEN for run in runs):
                 return _extrapolate(*runs)
             resolution = Resolution(resolution[0], *(2 * count for count in resolution[1:]))
         raise NoSolution(

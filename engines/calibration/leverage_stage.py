@@ -19,10 +19,11 @@ from engines.pde.diffusion import add_table_gradient, span_diffusions
 from engines.pde.extent import measure_extent
 from engines.pde.stepping import Grid, Span
 from engines.pde.timeline import Timeline
-from engines.pde.variance_grid import VarianceGrid, variance_grid
+from engines.pde.variance_grid import VarianceGrid, middle_variances, variance_grid
 
 LADDER = (0.0, 1 / 64, 1 / 16, 1 / 4, *(2.0**power for power in range(-1, 8)))
 
+_SAMPLES = 128  # of the clock between two jumps
 _DENSE_WITHIN = 0.7  # standard deviations
 
 
@@ -91,7 +92,7 @@ def stage_meshes(
     """A coarse mesh, and one with every interval halved."""
     start, end = LADDER[stage : stage + 2]
     jumps = np.append(local.jumps, process.jumps)
-    all_times, all_restarts = _times(start, end, jumps, resolution)
+    all_times, all_restarts = _times(stage, jumps, process, resolution)
     all_logs = _logs(local, end, 2 * resolution.spot_intervals, centred=stage == 0)
     # After a step of no length, row k of the grid is for time k.
     intervals, padded = 2 * resolution.variance_intervals, np.append(start, all_times)
@@ -147,20 +148,28 @@ def _spot_grid(mesh: Mesh, local: LocalTable) -> tuple[Grid, Span]:
 
 
 def _times(
-    start: float, end: float, jumps: FloatArray, resolution: Resolution
+    stage: int, jumps: FloatArray, process: VarianceProcess, resolution: Resolution
 ) -> tuple[FloatArray, BoolArray]:
-    """Uniform in sqrt(t), with an even number of steps between two jumps; and where those are."""
+    """The times, with an even number of steps between two jumps; and which of them are jumps.
+
+    Steps are uniform in sqrt(t), but shorter while the mean of the variance moves fast.
+    """
+    start, end = LADDER[stage : stage + 2]
     inside = jumps[(jumps > start + SAME_TIME) & (jumps < end - SAME_TIME)]
     knots = np.concatenate([[start], np.unique(inside), [end]])
-    roots = np.sqrt(knots)
     doublings = math.log2(end / start) if start else 2.0
     steps = max(
         resolution.steps_to_double * doublings * min(1.0, 0.5 + end),
         resolution.steps_a_year * (end - start),
     )
-    counts = 2 * np.ceil(steps * np.diff(roots) / (roots[-1] - roots[0]) - 1e-9).clip(1)
-    places = np.append(0, np.cumsum(counts)).astype(int)
-    times = np.interp(np.arange(places[-1] + 1), places, roots) ** 2
+    shares = (np.arange(knots.size - 1)[:, None] + np.linspace(0, 1, _SAMPLES + 1)[1:] ** 2).ravel()
+    roots = np.interp(np.append(0.0, shares), np.arange(knots.size), np.sqrt(knots))
+    moves = np.abs(np.diff(np.log(middle_variances(process, roots**2))))
+    paces = np.hypot(steps * np.diff(roots) / np.ptp(roots), resolution.steps_to_double * moves)
+    clock = np.append(0.0, np.cumsum(paces))
+    marks = clock[::_SAMPLES]
+    places = np.append(0, np.cumsum(2 * np.ceil(np.diff(marks) - 1e-9).clip(1))).astype(int)
+    times = np.interp(np.interp(np.arange(places[-1] + 1), places, marks), clock, roots) ** 2
     times[places] = knots
     return times, np.isin(np.arange(times.size), places)
 

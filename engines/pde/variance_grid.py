@@ -76,6 +76,12 @@ def variance_grid(
     )
 
 
+def middle_variances(process: VarianceProcess, times: FloatArray) -> FloatArray:
+    """The variance on the middle node at increasing times."""
+    driver = driver_of(process)
+    return driver.variance(_mean_path(driver, times))
+
+
 def _variances(driver: Driver, mean: FloatArray | float, nodes: FloatArray) -> FloatArray:
     return driver.variance(mean * nodes if driver.power else mean + nodes)
 

@@ -10,7 +10,7 @@ from engines.models.variance import VarianceProcess
 from engines.pde.variance_grid import COORDINATES
 from engines.surfaces.surface import Surface
 from xladdin.cache import memoised
-from xladdin.tables.cells import as_rows, is_omitted
+from xladdin.tables.cells import is_skipped
 from xladdin.tables.market import read_market
 from xladdin.tables.model import ModelSpec, read_model
 from xladdin.tables.option import ACCURACY, Option
@@ -38,7 +38,7 @@ def read_pricing_model(
     stochastic_default: str = "slv",
 ) -> tuple[Market, Model]:
     """Heston's model needs no vols, but takes its curves from quotes that carry them."""
-    if is_omitted(as_rows(vols_cells, "vols")):
+    if is_skipped(vols_cells, "vols"):
         market, vol_input = read_market(market_cells), None
     else:
         market, vol_input = read_market_and_vols(market_cells, vols_cells, options)
