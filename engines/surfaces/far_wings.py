@@ -20,7 +20,7 @@ _MARGIN = 0.3
 
 class FarWings:
     def __init__(self, selection: Selection, smile: Callable[[float], MeshSmile]) -> None:
-        quotes = selection.quotes.take(selection.too_small)
+        quotes = selection.quotes.take(selection.in_wings)
         logs = log_otm_price(quotes.log_moneyness, quotes.vols * np.sqrt(quotes.expiries))
         distances = np.abs(quotes.points)
         std_devs = std_dev_from_log_otm_price(distances, logs - quotes.log_units)
@@ -39,17 +39,16 @@ class FarWings:
                 _follow(plain, side, quotes.points[own], z[own], wanted)
             before = np.maximum(wanted, before * (1 + 1e-6))
             self._extras[j] = extra = before - plain.summed
-        self._first_sum = smile(self._times[0]).summed
+        self._first = smile(self._times[0]).summed + self._extras[0]
 
     def bend(self, smile: MeshSmile, time: float) -> MeshSmile:
         """Before the first pillar and long after the last, the smile has a mesh of its own."""
         if time <= self._times[0]:
-            factors = np.interp(smile.nodes, self._nodes, 1 + self._extras[0] / self._first_sum)
-            return smile.with_summed(smile.summed * factors)
+            return smile.with_wings(self._nodes, self._first * (time / self._times[0]))
         place = np.interp(time, self._times, np.arange(self._times.size))
         early, late = self._extras[int(place)], self._extras[int(np.ceil(place))]
         extra = np.interp(smile.nodes, self._nodes, early + place % 1 * (late - early))
-        return smile.with_summed(np.maximum(smile.summed + extra, 1e-6 * smile.summed))
+        return smile.with_wings(smile.nodes, np.maximum(smile.summed + extra, 1e-6 * smile.summed))
 
 
 def _follow(

@@ -25,9 +25,8 @@ class FittedSurface(TableSurface):
     """The local vol is constant in time between expiries, and its logarithm a cubic spline."""
 
     def __init__(self, market: Market, quotes: Quotes, fit: Bootstrap) -> None:
-        pillars, nodes = fit.selection.pillars, fit.nodes
-        detail = nodes[1:-1], 0.5 * (nodes[2:] - nodes[:-2])
-        super().__init__(market, make_table(pillars, fit.periods), pillars, detail)
+        pillars = fit.selection.pillars
+        super().__init__(market, make_table(pillars, fit.periods), pillars)
         self.quotes, self.fit = quotes, fit
 
     def smile(self, expiry: float) -> MeshSmile:
@@ -37,7 +36,7 @@ class FittedSurface(TableSurface):
     @cached_property
     def _far_wings(self) -> FarWings | None:
         selection = self.fit.selection
-        return FarWings(selection, super().smile) if selection.too_small.any() else None
+        return FarWings(selection, super().smile) if selection.in_wings.any() else None
 
     def pull_back(self, table_gradient: FloatArray) -> FloatArray:
         """From d(value)/d(local_variance(h).values) to d(value)/d(quotes.vols).

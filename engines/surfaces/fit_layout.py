@@ -12,7 +12,8 @@ from engines.numerics.arrays import FloatArray, IntArray
 from engines.surfaces.strike_mesh import round_down
 
 _MOST_KNOTS = 48
-_CEILINGS = 10  # a side
+_CEILINGS = 10  # on each side, and in the gaps
+_WIDE_GAP = 0.03  # of the span of the quotes
 
 
 def quoted_knots(points: FloatArray, expiry: float, split: int) -> FloatArray:
@@ -37,7 +38,7 @@ def with_wings(knots: FloatArray, expiry: float, low: float, high: float) -> Flo
         (-1, knots[0], knots[min(1, knots.size - 1)], low),
         (1, knots[-1], knots[max(-2, -knots.size)], high),
     ):
-        gap = max(min(abs(edge - inner), 2 * least), least)
+        gap = max(min(abs(edge - inner), 2 * least), least, way * (far - edge) / 15)
         distances = [gap]
         while distances[-1] < way * (far - edge) and len(distances) < 4:
             gap *= 2
@@ -48,14 +49,18 @@ def with_wings(knots: FloatArray, expiry: float, low: float, high: float) -> Flo
 
 
 def later_quotes(points: FloatArray, groups: list[IntArray]) -> list[IntArray]:
-    """For each expiry's quotes, by rising point, some of the next to be quoted beyond them."""
+    """For each expiry's quotes, by rising point, some later ones beyond them or in their gaps."""
     chosen = []
     ahead = groups[-1][:0]
     for group in reversed(groups):
-        low, high = np.searchsorted(points[ahead], (points[group[0]], points[group[-1]] + 1e-12))
-        left, right = _thin(ahead[:low]), _thin(ahead[high:])
-        chosen.append(np.concatenate((left, right)))
-        ahead = np.concatenate((left, group, right))
+        own, later = points[group], points[ahead]
+        after = own.searchsorted(later)
+        gaps = np.minimum(later - own[after - 1], own[after % own.size] - later)
+        inside = ahead[gaps > _WIDE_GAP * (own[-1] - own[0])]
+        parts = ahead[after == 0], inside, ahead[after == own.size]
+        chosen.append(np.concatenate([_thin(part) for part in parts]))
+        ahead = np.concatenate((group, chosen[-1]))
+        ahead = ahead[points[ahead].argsort()]
     return chosen[::-1]
 
 

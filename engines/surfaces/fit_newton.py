@@ -29,6 +29,7 @@ WALL = 1e6
 _ITERATIONS = 200
 # The last step is this short. The error that it leaves is about its square.
 _LAST_STEP = 5e-4
+_ROUNDING = 1e-10  # of the cost
 
 
 class Problem(NamedTuple):
@@ -260,7 +261,8 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
             trial = evaluate(problem, moved)
             if longest < _LAST_STEP:
                 return moved, trial.prices, iteration
-            if trial.cost < point.cost + (0.05 if attempt else 0.25) * length * slope + 1e-9:
+            wanted = (0.05 if attempt else 0.25) * length * slope
+            if trial.cost - point.cost < wanted + _ROUNDING * abs(point.cost):
                 break
             if attempt:
                 length *= 0.5

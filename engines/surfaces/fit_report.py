@@ -24,6 +24,7 @@ def fit_statuses(
     misses, statuses = _misses(pure, fitted), [""] * fitted.size
     prices = pure.prices(pure.vols)
     left_out = ~(prices < 1) | (pure.weights == 0)
+    left_out |= (misses > 1) & ~np.isin(pure.expiries, surface.pillars)
     missed = np.flatnonzero((misses > 1) & ~left_out)
     by_expiry: dict[float, list[Arbitrage]] = {}
     for entry in find_arbitrage(surface.market, quotes) if missed.size else ():
@@ -40,11 +41,10 @@ def fit_statuses(
         if entries:
             statuses[group[np.argmax(misses[group])]] += ". Check this quote first"
     for q in np.flatnonzero(left_out).tolist():
-        statuses[q] = "not fitted: " + (
-            "its weight is 0"
-            if prices[q] < 1
-            else "the put is worth more than its strike less the cash dividends after expiry"
-        )
+        reason = "every price of its expiry is next to nothing"
+        if not prices[q] < 1:
+            reason = "the put is worth more than its strike less the cash dividends after expiry"
+        statuses[q] = f"not fitted: {reason if pure.weights[q] else 'its weight is 0'}"
     return statuses
 
 

@@ -10,6 +10,7 @@ from engines.numerics.lagrange import lagrange_weights
 from engines.numerics.weights import Weights
 from engines.surfaces.fit_layout import later_quotes
 from engines.surfaces.fit_targets import SMALLEST_PRICE, PureQuotes, make_targets
+from engines.surfaces.smile import WING_PRICE
 
 MAX_EXPIRIES = 5_000
 
@@ -21,15 +22,13 @@ class Selection(NamedTuple):
     # that their price is within its rounding of zero.
     cores: list[IntArray]
     bounds: list[IntArray]
-    too_small: BoolArray  # prices that a mesh cannot resolve
-    too_large: BoolArray  # puts worth more than the strike less the dividend floor, or under it
+    in_wings: BoolArray  # vols whose prices are too small for a mesh
 
 
 def select(quotes: PureQuotes) -> Selection:
     prices = quotes.prices(quotes.vols)
-    too_large = ~(prices < 1)
-    usable = ~too_large & (quotes.weights > 0)
-    too_small = usable & (prices + quotes.roundings < 10 * SMALLEST_PRICE)
+    usable = (prices < 1) & (quotes.weights > 0)
+    too_small = prices + quotes.roundings < 10 * SMALLEST_PRICE
     order = np.lexsort((quotes.points, quotes.expiries))
     order = order[(usable & ~too_small)[order]]
     ends = (np.flatnonzero(np.diff(quotes.expiries[order], append=np.inf)) + 1).tolist()
@@ -49,8 +48,9 @@ def select(quotes: PureQuotes) -> Selection:
             "quotes: none has both a weight and a time value to fit. Check that the strikes and"
             " the spot are in one unit, and that some strikes are near the forward."
         )
+    in_wings = usable & (quotes.vols > 0) & (prices + quotes.roundings < WING_PRICE)
     pillars = quotes.expiries[[core[0] for core in cores]]
-    return Selection(quotes, pillars, cores, bounds, too_small, too_large)
+    return Selection(quotes, pillars, cores, bounds, in_wings)
 
 
 class Aims(NamedTuple):
@@ -66,9 +66,9 @@ class Aims(NamedTuple):
 
 
 def make_aims(selection: Selection, nodes: FloatArray, windows: list[slice]) -> Aims:
-    """Beyond its own quotes, each pillar gets ceilings from later ones.
+    """Away from its own quotes, each pillar gets ceilings from later ones.
 
-    Without them its extrapolated wing could stand above a later quote, which nothing could then
+    Without them its smile could stand above a later quote, which nothing could then
     meet. A ceiling leaves a tenth of the variance in between for the later periods.
     """
     quotes, rows = selection.quotes, []

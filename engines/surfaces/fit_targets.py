@@ -22,7 +22,7 @@ SMALLEST_PRICE = 1e-17
 _STEEP, _GENTLE, _EDGE = 0.018, 0.3, 0.7
 # The same share for a price's rounding, which is noise and nothing else.
 _ROUNDING = 1.3
-# A ceiling only guides an extrapolation.
+# A ceiling only guides the smile where it has no quote.
 _CEILING = 3.0
 # The loss of a quote that is missed by 0.8 of its tolerance: beyond it, errors are taken as noise.
 NOISE_LOSS = (0.8 / _STEEP) ** 2

@@ -161,7 +161,11 @@ def retreat(period: Period, trace: Trace, seed: FloatArray) -> tuple[FloatArray,
     multipliers, gradient = np.empty((trace.increments.shape[0], n)), np.zeros(n)
     dual, later = np.zeros(n + 2), np.zeros(n)
     for k in range(trace.increments.shape[0] - 1, -1, -1):
-        weight, increment, multiplier = period.weights[k % steps], trace.increments[k], multipliers[k]
+        weight, increment, multiplier = (
+            period.weights[k % steps],
+            trace.increments[k],
+            multipliers[k],
+        )
         for i in range(n):
             dual[i + 1] = weight * seed[i] + later[i]
         _eliminate(turned[6], turned[7], dual[1:-1])

@@ -52,8 +52,6 @@ class PaperSurface(PureSurface):
         self.market, self.quotes, self.pillars = market, quotes, selection.pillars
         mesh = _grid(selection, settings.log_grid)
         self._nodes, self._stencil = mesh[1:-1], make_stencil(mesh, compact=False)
-        # With this B, the smile between the nodes is the cubic spline through their prices.
-        self._spline = 2 * make_stencil(mesh) - self._stencil
         # A last increment of no weight gives the prices' derivative in time.
         self._stage = Stage(1 / settings.steps, np.append(np.ones(settings.steps), 0.0))
         self._starts = np.append(0.0, self.pillars)
@@ -98,7 +96,7 @@ class PaperSurface(PureSurface):
         prices, length = self._prices[j].copy(), expiry - self._starts[j]
         advance(self._period(length), self._variances[j], prices)
         summed = self._sums[j] + length * self._variances[j]
-        return MeshSmile(self._nodes, self._spline, prices, summed)
+        return MeshSmile(self._nodes, self._stencil, prices, summed)
 
     def levels(self, log_moneyness: FloatArray, time: float) -> FloatArray:
         """ϑ, as a lognormal vol of the pure process."""

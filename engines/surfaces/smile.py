@@ -7,16 +7,19 @@ import numpy as np
 
 from engines.market.black import log_otm_price, scalar_std_dev
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.jit import inner_kernel, kernel
+from engines.numerics.jit import kernel, lean_inner_kernel
 from engines.numerics.normal import normal_pdf
 from engines.numerics.tridiagonal import factor, solve
 
 # Under this price over min(K, 1), some 7.5 standard deviations out, the wing takes over.
-_LOG_SMALLEST = -33.0
+WING_PRICE = 5e-15
+# From node to node a price falls to no less than this share. Where the local vol collapses it would
+# fall faster than the mesh resolves. The floor keeps it positive, convex and rising with time.
+_STEEPEST = 0.2
 
 
 class MeshSmile:
-    """A cubic in the strike between nodes, convex because its curvature is the nodes' density.
+    """A convex cubic in the strike between each two nodes.
 
     In the far wings z = |y| / s - s / 2, with s the implied standard deviation, goes on with the
     slope 1 / sqrt(W), W(y) being the local variance summed over time. That is exact for a flat
@@ -27,27 +30,28 @@ class MeshSmile:
         self, nodes: FloatArray, stencil: FloatArray, prices: FloatArray, summed: FloatArray
     ) -> None:
         """`stencil` and `prices` are those of `forward_step`, and `summed` is W at the nodes."""
-        self.nodes, self.summed = nodes, summed
+        self.nodes, self.summed, self._mesh = nodes, summed, nodes
         money = int(np.searchsorted(nodes, 0.0))
         self._curve = _curve(nodes, stencil, prices, money)
         self.edges = _edges(nodes, self._curve, money)
 
-    def with_summed(self, summed: FloatArray) -> "MeshSmile":
+    def with_wings(self, nodes: FloatArray, summed: FloatArray) -> "MeshSmile":
+        """The same prices, with another W for the wings."""
         smile = copy.copy(self)
-        smile.summed = summed
+        smile.nodes, smile.summed = nodes, summed
         return smile
 
     def log_prices(self, log_moneyness: FloatArray) -> FloatArray:
         """The logarithms of the out-of-the-money prices, on a forward of 1."""
         inside = np.clip(log_moneyness, *self.edges[0])
-        logs = _log_prices(self.nodes, self._curve, inside)
+        logs = _log_prices(self._mesh, self._curve, inside)
         if (far := inside != log_moneyness).any():
             logs[far] = log_otm_price(log_moneyness[far], self._wing(log_moneyness[far])[0])
         return logs
 
     def density(self, log_moneyness: FloatArray) -> FloatArray:
         strikes = np.exp(log_moneyness)
-        values = np.exp(np.interp(log_moneyness, self.nodes, np.log(self._curve[2] + 1e-300)))
+        values = np.exp(np.interp(log_moneyness, self._mesh, np.log(self._curve[2])))
         if (far := np.clip(log_moneyness, *self.edges[0]) != log_moneyness).any():
             _, z, slope = self._wing(log_moneyness[far])
             values[far] = normal_pdf(z) * slope / strikes[far] / np.maximum(strikes[far], 1.0)
@@ -67,30 +71,54 @@ class MeshSmile:
 
 
 @kernel
-def _curve(nodes: FloatArray, stencil: FloatArray, prices: FloatArray, money: int) -> FloatArray:
-    """Rows of strikes, out-of-the-money prices and densities."""
+def _curve(nodes: FloatArray, stencil: FloatArray, solved: FloatArray, money: int) -> FloatArray:
+    """Rows of strikes, prices, densities, and each cell's curvature at its start and its end."""
     n = nodes.size
-    bands, lu, curve = np.empty((3, n)), np.empty((3, n)), np.empty((3, n))
+    bands, lu, curve = np.empty((3, n)), np.empty((3, n)), np.zeros((5, n))
+    strikes, prices, densities = curve[0], curve[1], curve[2]
+    roots, kinks, scaled = np.empty(n), np.empty(n), np.zeros(n + 2)
+    for i in range(n):
+        roots[i] = math.exp(0.5 * nodes[i])
+        strikes[i], prices[i] = roots[i] * roots[i], solved[i] * roots[i]
+    for i in range(money + 1, n):
+        prices[i] = max(prices[i], _STEEPEST * prices[i - 1])
+    for i in range(money - 1, -1, -1):
+        prices[i] = max(prices[i], _STEEPEST * prices[i + 1] * strikes[i] / strikes[i + 1])
+    for i in range(n):
+        scaled[i + 1] = prices[i] / roots[i]
     for i in range(n):
         bands[0, i], bands[1, i], bands[2, i] = stencil[i, 0], stencil[i, 1], stencil[i, 2]
-        below, above = prices[i - 1] if i else 0.0, prices[i + 1] if i < n - 1 else 0.0
-        curve[2, i] = stencil[i, 3] * below + stencil[i, 4] * prices[i] + stencil[i, 5] * above
-    curve[2, money] += 1.0
+        kink = (
+            stencil[i, 3] * scaled[i]
+            + stencil[i, 4] * scaled[i + 1]
+            + stencil[i, 5] * scaled[i + 2]
+        )
+        densities[i] = max(kink + 1.0 if i == money else kink, 0.0)
+        kinks[i] = densities[i] / roots[i]
     factor(bands[0], bands[1], bands[2], lu)
-    solve(lu, curve[2])
+    solve(lu, densities)
     for i in range(n):
-        root = math.exp(0.5 * nodes[i])
-        curve[0, i], curve[1, i] = root * root, prices[i] * root
-        curve[2, i] = max(curve[2, i], 0.0) / (root * root * root)  # rounding can leave it under 0
+        densities[i] = max(densities[i] / (roots[i] * strikes[i]), 1e-300)
+
+    # Each kink of the chords is shared between the cells on its two sides, as the density is.
+    for i in range(1, n - 1):
+        left = (strikes[i] - strikes[i - 1]) * (2.0 * densities[i] + densities[i - 1])
+        right = (strikes[i + 1] - strikes[i]) * (2.0 * densities[i] + densities[i + 1])
+        share = left / (left + right + 1e-300)
+        curve[4, i - 1], curve[3, i] = kinks[i] * share, kinks[i] * (1.0 - share)
+    for i in range(n - 1):
+        start, end = min(curve[3, i], 2.0 * curve[4, i]), min(curve[4, i], 2.0 * curve[3, i])
+        width = strikes[i + 1] - strikes[i]
+        curve[3, i], curve[4, i] = (4 * start - 2 * end) / width, (4 * end - 2 * start) / width
     return curve
 
 
-@inner_kernel
+@lean_inner_kernel
 def _log_price(curve: FloatArray, cell: int, point: float) -> float:
     width = curve[0, cell + 1] - curve[0, cell]
     right = (math.exp(point) - curve[0, cell]) / width
     left = 1.0 - right
-    bend = (1.0 + left) * curve[2, cell] + (1.0 + right) * curve[2, cell + 1]
+    bend = (1.0 + left) * curve[3, cell] + (1.0 + right) * curve[4, cell]
     chord = left * curve[1, cell] + right * curve[1, cell + 1]
     return math.log(chord - left * right * bend * width * width / 6.0)
 
@@ -109,20 +137,15 @@ def _log_prices(nodes: FloatArray, curve: FloatArray, points: FloatArray) -> Flo
 
 @kernel
 def _edges(nodes: FloatArray, curve: FloatArray, money: int) -> FloatArray:
-    """Rows of y and z where the wings start, left and right.
-
-    That is at the smallest price, or earlier where prices fall too fast for the mesh.
-    """
-    edges, smallest = np.empty((2, 2)), math.exp(_LOG_SMALLEST)
+    """Rows of y and z where the wings start, left and right."""
+    edges = np.empty((2, 2))
     for side in range(2):
         way = 2 * side - 1
         i, inner, share = money, curve[1, money], 0.0
-        while 1 < i < nodes.size - 2:
+        while 2 < i < nodes.size - 3:
             outer = curve[1, i + way] / min(curve[0, i + way], 1.0)
-            if not 0.2 * inner < outer:
-                break
-            if outer < smallest:
-                share = math.log(smallest / inner) / math.log(outer / inner)
+            if outer < WING_PRICE:
+                share = math.log(WING_PRICE / inner) / math.log(outer / inner)
                 break
             i, inner = i + way, outer
         y = nodes[i] + max(share, 0.0) * (nodes[i + way] - nodes[i])

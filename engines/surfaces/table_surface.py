@@ -1,6 +1,7 @@
 """The surface that a table of local variances implies, by Dupire's forward equation."""
 
 import functools
+import itertools
 import math
 from abc import abstractmethod
 from typing import NamedTuple
@@ -15,8 +16,8 @@ from engines.numerics.local_table import LocalTable, bracket
 from engines.surfaces.forward_step import advance, initial_prices, make_period, make_stencil
 from engines.surfaces.node_variances import node_variances
 from engines.surfaces.smile import MeshSmile
-from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
 from engines.surfaces.surface import Surface
+from engines.surfaces.table_mesh import table_mesh
 
 # One mesh serves from the first pillar over this ratio to the last one times it. Earlier and
 # later times get a mesh for each further such ratio.
@@ -67,19 +68,13 @@ class PureSurface(Surface):
 
 
 class TableSurface(PureSurface):
-    """`detail` is a pair of arrays: log-moneyness points, and the mesh spacing that each needs."""
+    """Solves when first asked, and keeps the prices at the table's times."""
 
-    def __init__(
-        self,
-        market: Market,
-        table: LocalTable,
-        pillars: FloatArray,
-        detail: tuple[FloatArray, FloatArray] | None = None,
-    ) -> None:
+    def __init__(self, market: Market, table: LocalTable, pillars: FloatArray) -> None:
         self.market, self.table, self.pillars = market, table, pillars
         first, last = (pillars[pillars > 0][0], pillars[-1]) if pillars.any() else (1.0, 1.0)
         self._span = float(first), float(last)
-        self._solution = functools.lru_cache(8)(functools.partial(_Solution, table, detail))
+        self._solution = functools.lru_cache(8)(functools.partial(_Solution, table))
 
     def local_variance(self, horizon: float) -> LocalTable:
         return self.table
@@ -87,10 +82,10 @@ class TableSurface(PureSurface):
     def smile(self, expiry: float) -> MeshSmile:
         first, last = self._span
         if first / _BAND <= expiry <= last * _BAND:
-            return self._solution(first, last * _BAND).smile(expiry)
+            return self._solution(first / _BAND, last * _BAND).smile(expiry)
         anchor = first if expiry < first else last
         end = anchor * _BAND ** math.ceil(math.log(expiry / anchor, _BAND))
-        return self._solution(end, end).smile(expiry)
+        return self._solution(end / _BAND, end).smile(expiry)
 
 
 class _State(NamedTuple):
@@ -100,24 +95,18 @@ class _State(NamedTuple):
 
 
 class _Solution:
-    """The prices at the table's times up to `end`, on a mesh fine enough from `first / _BAND`."""
+    """The prices at the table's times up to `end`, on a mesh that is fine enough from `start`."""
 
-    def __init__(
-        self,
-        table: LocalTable,
-        detail: tuple[FloatArray, FloatArray] | None,
-        first: float,
-        end: float,
-    ) -> None:
+    def __init__(self, table: LocalTable, start: float, end: float) -> None:
         self._table, self._end = table, end
-        mesh, money = _mesh(table, detail, first, end)
+        mesh, money = table_mesh(table, start, end)
         self._mesh, self._nodes, self._money = mesh, mesh[1:-1], money - 1
         self._stencil = make_stencil(mesh)
         self._widths = 0.5 * (mesh[2:] - mesh[:-2])
         self._row = functools.lru_cache(4)(self._row_at_nodes)
         self._times = np.unique(np.append(table.times[table.times < end], 0.0))
-        start = initial_prices(self._stencil, self._money)
-        self._states = [_State(0.0, start, np.zeros(start.size))]
+        prices = initial_prices(self._stencil, self._money)
+        self._states = [_State(0.0, prices, np.zeros(prices.size))]
         for time in self._times[1:].tolist():
             self._states.append(self._state_at(time, len(self._states) - 1))
         self.smile = functools.lru_cache(32)(self._smile)
@@ -147,7 +136,7 @@ class _Solution:
         change = np.abs(np.log(late / early)).max()
         pieces = math.ceil(min(change * 4, 1.0) * 12 * share + min(change, 4.0))
         times = np.linspace(state.time, time, max(pieces, 1) + 1)
-        for before, after in zip(times[:-1], times[1:], strict=True):
+        for before, after in itertools.pairwise(times):
             # Half steps on the variances 1/6 and 5/6 of the way: Magnus's fourth-order method.
             stages = math.ceil(1 + 6 * share / max(pieces, 1))
             for until, read in (0.5 * (before + after), 1 / 6), (after, 5 / 6):
@@ -173,19 +162,3 @@ def _same_rows(table: LocalTable, row: int) -> bool:
         (table.values[row] == table.values[row + 1]).all()
         and (table.nodes[row] == table.nodes[row + 1]).all()
     )
-
-
-def _mesh(
-    table: LocalTable, detail: tuple[FloatArray, FloatArray] | None, first: float, end: float
-) -> tuple[FloatArray, int]:
-    money = np.zeros(1)
-    at_the_money = min(table.at(money, time)[0] for time in (0.1 * first, first))
-    spacing = round_down(0.1 * math.sqrt(at_the_money * first))
-    times = np.minimum(np.concatenate(([0.0], table.times, [end])), end)
-    peaks = table.values.max(axis=1)
-    variance = np.diff(times) @ np.maximum(np.append(peaks[0], peaks), np.append(peaks, peaks[-1]))
-    limit = reach(variance, 10.0)
-    # A single short band needs few nodes, so it can afford finer ones.
-    growth, spacing = (0.006, 0.3 * spacing) if end <= _BAND * first else (0.018, spacing)
-    points, spacings = detail or (money[:0], money[:0])
-    return graded_mesh(np.append(points, 0.0), np.append(spacings, spacing), growth, -limit, limit)
