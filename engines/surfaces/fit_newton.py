@@ -24,7 +24,6 @@ from engines.surfaces.forward_step import Period, Trace, advance, retreat, tange
 # INNER r², plus OUTER times a smoothed square of how far r is below LOW or above HIGH.
 OFFSET, CENTRE, INNER, OUTER, LOW, HIGH, RAMP = range(7)
 
-POWER = 0.5  # p
 WALL = 1e6
 _ITERATIONS = 200
 # The last step is this short. The error that it leaves is about its square.
@@ -40,6 +39,7 @@ class Problem(NamedTuple):
     intrinsic: FloatArray  # added to the readout where it straddles the money
     targets: FloatArray
     noise: float  # S0
+    power: float  # p
     roughness: FloatArray  # P
     pull: FloatArray  # b
     bounds: FloatArray  # rows: where the wall starts, below and above each of θ
@@ -116,9 +116,13 @@ def evaluate(problem: Problem, theta: FloatArray) -> Point:
         quoted[q] += problem.intrinsic[q]
     losses = np.empty((5, quoted.size))
     size = 1.0 + sum_losses(problem.targets, quoted, losses) / problem.noise
-    weight = size ** (POWER - 1.0)
-    cost = problem.noise / POWER * size * weight + _add_prior(problem, theta, quoted[:0], losses)
-    return Point(cost, prices, trace, losses, weight, (POWER - 1.0) * weight / size / problem.noise)
+    weight = size ** (problem.power - 1.0)
+    cost = problem.noise / problem.power * size * weight + _add_prior(
+        problem, theta, quoted[:0], losses
+    )
+    return Point(
+        cost, prices, trace, losses, weight, (problem.power - 1.0) * weight / size / problem.noise
+    )
 
 
 @lean_inner_kernel

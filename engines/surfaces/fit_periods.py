@@ -12,7 +12,7 @@ from engines.surfaces.fit_layout import needed_spacings, quoted_knots, with_wing
 from engines.surfaces.fit_newton import Problem, minimise
 from engines.surfaces.fit_prior import bounds, roughness
 from engines.surfaces.fit_selection import Aims, Selection, make_aims
-from engines.surfaces.fit_targets import NOISE_LOSS
+from engines.surfaces.fit_targets import noise_response
 from engines.surfaces.forward_step import initial_prices, make_period, make_stencil
 from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
 
@@ -71,7 +71,7 @@ def bootstrap(selection: Selection) -> Bootstrap:
             Weights(aims.readout.columns[part] - window.start, aims.readout.values[part]),
             aims.intrinsic[part],
             aims.targets[part],
-            NOISE_LOSS * points[j].size,
+            *noise_response(points[j].size),
             *roughness(centres, variance, inherited),
             bounds(reference),
         )

@@ -9,7 +9,7 @@ from engines.numerics.jit import kernel
 
 # How far the log local vol may stray from the log of the quoted vols before it meets a wall. Only
 # a narrow spike, where the quotes leave no density, may be high: the far wings are held lower.
-_BELOW, _ABOVE, _ABOVE_IN_WINGS = 1.8, 3.2, 1.2
+_BELOW, _ABOVE, _ABOVE_IN_WINGS = 1.8, 3.2, 1.5
 _SLOPE_WEIGHT = 2.0
 _WING_GROWTH = 0.3
 

@@ -76,7 +76,7 @@ def _causes(entries: list[Arbitrage], strikes: FloatArray) -> list[str]:
     nearest = np.rint(np.interp(strikes, places, np.arange(places.size))).astype(int)
     return [
         f"{entry.kind} arbitrage at this strike"
-        if np.isclose(entry.strike, strike, rtol=1e-9, atol=0)
+        if abs(entry.strike - strike) <= 1e-9 * strike
         else f"moved by the {entry.kind} at {entry.strike:.6g}"
-        for entry, strike in zip((entries[k] for k in nearest), strikes, strict=True)
+        for entry, strike in zip((entries[k] for k in nearest), strikes.tolist(), strict=True)
     ]

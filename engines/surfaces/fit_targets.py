@@ -24,8 +24,6 @@ _STEEP, _GENTLE, _EDGE = 0.018, 0.3, 0.7
 _ROUNDING = 1.3
 # A ceiling only guides the smile where it has no quote.
 _CEILING = 3.0
-# The loss of a quote that is missed by 0.8 of its tolerance: beyond it, errors are taken as noise.
-NOISE_LOSS = (0.8 / _STEEP) ** 2
 
 
 class PureQuotes(NamedTuple):
@@ -52,6 +50,16 @@ class PureQuotes(NamedTuple):
         std_devs = np.maximum(self.vols * root, 1e-100)
         d1 = 0.5 * std_devs - np.abs(self.log_moneyness) / std_devs
         return normal_pdf(d1) * root * np.exp(np.minimum(self.log_moneyness, 0) - self.log_units)
+
+
+def noise_response(count: int) -> tuple[float, float]:
+    """S0 and p of `fit_newton`, for an expiry with `count` quotes.
+
+    Errors beyond about the tolerance are taken as noise. Among few quotes the smoothing then grows
+    nearly as the noise's variance. Among many, whose noise holds more arbitrage and takes more roughness
+    to follow, it grows as its standard deviation.
+    """
+    return count * (0.8 / _STEEP) ** 2, float(np.interp(count, (20, 70), (0.1, 0.5)))
 
 
 def merge_times(expiries: FloatArray) -> FloatArray:

@@ -21,7 +21,7 @@ from engines.surfaces.fit_newton import Problem
 from engines.surfaces.fit_periods import solve
 from engines.surfaces.fit_prior import bounds, roughness
 from engines.surfaces.fit_selection import Selection, make_aims, select
-from engines.surfaces.fit_targets import NOISE_LOSS, pure_quotes
+from engines.surfaces.fit_targets import noise_response, pure_quotes
 from engines.surfaces.forward_step import Period, Stage, advance, make_period, make_stencil
 from engines.surfaces.smile import MeshSmile
 from engines.surfaces.strike_mesh import reach
@@ -76,7 +76,7 @@ class PaperSurface(PureSurface):
                 Weights(aims.readout.columns[part], aims.readout.values[part]),
                 aims.intrinsic[part],
                 aims.targets[part],
-                NOISE_LOSS * core.size,
+                *noise_response(core.size),
                 0.01 * matrix,  # the paper has no penalty: this one only keeps the search regular
                 pull,
                 bounds(reference),
