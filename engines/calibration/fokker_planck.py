@@ -51,12 +51,14 @@ class Mesh(NamedTuple):
     nodes: FloatArray  # X
     grid: VarianceGrid  # with one row for each time
     levels: FloatArray  # (times, variance nodes): the variance over that on the middle node
+    blur: float  # see `condition`: the share of a step's variance
 
 
 class Record(NamedTuple):
     """Each array has a column for each spot node."""
 
     local: FloatArray  # given for each step: the local variance times X² at its end
+    blurs: FloatArray  # for each step, in proportion to that
     ratios: FloatArray  # for each time, E[v | spot] over the variance on the middle node
     masses: FloatArray  # for each time, the probability
     bounded: FloatArray  # for each time, 1 where the ratio was bounded and else 0
@@ -69,9 +71,10 @@ class Scratch(NamedTuple):
     rows: FloatArray  # shaped like the spot nodes
 
 
-def empty_record(local: FloatArray) -> Record:
+def empty_record(mesh: Mesh, local: FloatArray) -> Record:
     steps, n = local.shape
-    return Record(local, *(np.empty((steps + 1, n)) for _ in range(3)))
+    blurs = local * np.outer(mesh.blur * np.diff(mesh.times), np.gradient(mesh.nodes) ** -2)
+    return Record(local, blurs, *(np.empty((steps + 1, n)) for _ in range(3)))
 
 
 def scratch_for(mesh: Mesh) -> Scratch:
@@ -135,7 +138,8 @@ def march(
         k, starts_step = sweep // SWEEPS, sweep % SWEEPS == 0
         if history.size:
             _mix(history[sweep], 1.0, density, 0.0, density)
-        condition(found, density, mesh.levels[k if starts_step else k + 1])
+        time = (sweep + SWEEPS - 1) // SWEEPS  # of the density
+        condition(found, density, mesh.levels[time], record.blurs[max(time - 1, 0)])
         if starts_step:
             for i in range(n):
                 record.ratios[k, i], record.masses[k, i] = found.rows[RATIO, i], found.rows[MASS, i]
@@ -181,8 +185,9 @@ def march_back(
     solved, by_log = fields[5], scratch.rows[1]
     for sweep in range(SWEEPS * mesh.growths.size, -1, -1):
         k, starts_step, density = sweep // SWEEPS, sweep % SWEEPS == 0, history[sweep]
-        levels = mesh.levels[k if starts_step else k + 1]
-        condition(found, density, levels)
+        time = (sweep + SWEEPS - 1) // SWEEPS
+        levels, blur = mesh.levels[time], record.blurs[max(time - 1, 0)]
+        condition(found, density, levels, blur)
         for i in range(n):
             by_log[i] = 0.0
         if k < mesh.growths.size:
@@ -214,4 +219,4 @@ def march_back(
         if starts_step:
             for i in range(n):
                 by_log[i] += by_ratio[k, i]
-        add_condition_adjoint(found, levels, by_log, weights)
+        add_condition_adjoint(found, levels, blur, by_log, weights, by_local[max(time - 1, 0)])

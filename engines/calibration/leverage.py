@@ -14,7 +14,6 @@ from engines.calibration.fokker_planck import Mesh, Record, empty_record, march,
 from engines.calibration.leverage_health import health_notes, measure_health
 from engines.calibration.leverage_stage import (
     LADDER,
-    Resolution,
     local_diffusions,
     point_mass,
     stage_meshes,
@@ -107,7 +106,7 @@ class Calibration:
             runs = [_run(mesh, self.local, run) for mesh, run in zip(meshes, befores, strict=True)]
             if all(np.abs(run.record.masses).sum(axis=1).max() < _BROKEN for run in runs):
                 return _extrapolate(*runs)
-            resolution = Resolution(resolution[0], *(2 * count for count in resolution[1:]))
+            resolution = resolution.doubled()
         raise NoSolution(
             f"model: no leverage fits the vols beyond {LADDER[number]:.3g} years. Lower sigma, the"
             " mixing or the size of rho, or raise kappa."
@@ -179,7 +178,7 @@ def _run(mesh: Mesh, local: LocalTable, before: Run | None) -> Run:
     else:
         left, right = transfer(before.mesh, mesh)
         start = left @ before.end @ right
-    run = Run(mesh, empty_record(local_diffusions(mesh, local)), start, start.copy())
+    run = Run(mesh, empty_record(mesh, local_diffusions(mesh, local)), start, start.copy())
     march(mesh, scratch_for(mesh), run.end, run.record, _NO_HISTORY)
     return run
 

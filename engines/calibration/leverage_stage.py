@@ -23,6 +23,7 @@ from engines.pde.variance_grid import VarianceGrid, middle_variances, variance_g
 
 LADDER = (0.0, 1 / 64, 1 / 16, 1 / 4, *(2.0**power for power in range(-1, 8)))
 
+_AFTER_JUMP = 0.5  # of `steps_to_double`: more steps, uniform in the root of the time since
 _SAMPLES = 128  # of the clock between two jumps
 _DENSE_WITHIN = 0.7  # standard deviations
 
@@ -34,12 +35,18 @@ class Resolution(NamedTuple):
     variance_intervals: int
     steps_to_double: float  # steps while the time doubles
     steps_a_year: float
+    blur: float  # halved with the steps, so that its error is of second order and extrapolates
+
+    def doubled(self) -> "Resolution":
+        """For another attempt. A breakdown is never for want of spot nodes."""
+        spot, variance, doubling, yearly, blur = self
+        return Resolution(spot, 2 * variance, 2 * doubling, 2 * yearly, blur)
 
 
 RESOLUTIONS = {
-    "draft": Resolution(48, 12, 6, 3),
-    "desk": Resolution(80, 20, 12, 6),
-    "fine": Resolution(160, 40, 24, 12),
+    "draft": Resolution(48, 12, 6, 3, 0.008),
+    "desk": Resolution(80, 20, 12, 6, 0.004),
+    "fine": Resolution(160, 40, 24, 12, 0.002),
 }
 
 
@@ -58,13 +65,14 @@ def stage_resolution(
     detail = _clip(math.sqrt(rate * end) / 8, 2.0)
     if local.jumps.size:
         detail = _clip(1.25 * (rate * end) ** 0.25, 5.0)
-    spot, variance, doubling, yearly = RESOLUTIONS[accuracy]
+    spot, variance, doubling, yearly, blur = RESOLUTIONS[accuracy]
     return Resolution(
         2 * round(spot * detail / 2),
         # A strong correlation squeezes the density against a diagonal of the mesh.
         2 * round(variance * _clip((correlation / 0.85) ** 4, 2.0) / 2),
         doubling * _clip((rate * end / 10) ** 0.25, 3.0),
         yearly * _clip(math.sqrt(rate) / 10, 6.0),
+        blur,
     )
 
 
@@ -104,7 +112,8 @@ def stage_meshes(
         growths = np.where(all_restarts[:-1:stride], 0.0, steps / np.roll(steps, 1))
         thinned = _thin(grid, stride)
         levels = thinned.variances / thinned.variances[:, thinned.start, None]
-        meshes.append(Mesh(times, growths, logs, np.exp(logs), thinned, levels))
+        blur = resolution.blur * stride / 2
+        meshes.append(Mesh(times, growths, logs, np.exp(logs), thinned, levels, blur))
     return meshes
 
 
@@ -152,7 +161,7 @@ def _times(
 ) -> tuple[FloatArray, BoolArray]:
     """The times, with an even number of steps between two jumps; and which of them are jumps.
 
-    Steps are uniform in sqrt(t), but shorter while the mean of the variance moves fast.
+    Steps are uniform in sqrt(t), but shorter just after a jump and while the mean variance moves.
     """
     start, end = LADDER[stage : stage + 2]
     inside = jumps[(jumps > start + SAME_TIME) & (jumps < end - SAME_TIME)]
@@ -166,6 +175,8 @@ def _times(
     roots = np.interp(np.append(0.0, shares), np.arange(knots.size), np.sqrt(knots))
     moves = np.abs(np.diff(np.log(middle_variances(process, roots**2))))
     paces = np.hypot(steps * np.diff(roots) / np.ptp(roots), resolution.steps_to_double * moves)
+    after_jump = (np.abs(knots[:-1, None] - jumps) <= SAME_TIME).any(axis=1)
+    paces += np.repeat(after_jump, _SAMPLES) * _AFTER_JUMP * resolution.steps_to_double / _SAMPLES
     clock = np.append(0.0, np.cumsum(paces))
     marks = clock[::_SAMPLES]
     places = np.append(0, np.cumsum(2 * np.ceil(np.diff(marks) - 1e-9).clip(1))).astype(int)
