@@ -30,6 +30,7 @@ WEIGHTS = ("vega", "gaussian")
 _STRIKES = np.linspace(-4.5, 4.5, 37)  # in standard deviations from the forward
 _SPACING = 0.12  # of the spots, in asinh of the first step's standard deviations
 _WIDENING = 1.4  # of the draws
+_LEAST_VEGA = 0.01  # as a share of the largest, for a strike at the forward
 _REPORTED_MISS = 5e-4  # in vol, within two standard deviations
 
 
@@ -153,10 +154,11 @@ def _std_dev(surface: Surface, time: float) -> float:
 def _targets(surface: Surface, time: float, std_dev: float, settings: LargeStepSettings) -> Targets:
     pure = np.exp(_STRIKES * std_dev)
     prices, vegas = _smile(surface, time, pure, -1.0)
-    # In a wing that is thinner than a lognormal one, a tiny price error is a huge vol error.
+    # Far out, or in a wing thinner than a lognormal one, a tiny price error is a huge vol error.
     vegas = np.maximum(vegas, 0.3 * black_vega(1.0, pure, std_dev) * math.sqrt(time))
     shape = normal_pdf(_STRIKES) if settings.weights == "gaussian" else vegas / np.sqrt(pure)
-    return Targets(pure, prices, np.maximum(vegas, 1e-100), np.sqrt(shape / shape.sum()))
+    vegas = np.maximum(vegas, _LEAST_VEGA * vegas.max() * np.maximum(pure, 1e-3))
+    return Targets(pure, prices, vegas, np.sqrt(shape / shape.sum()))
 
 
 def _opening(surface: Surface, time: float, std_dev: float) -> Opening:

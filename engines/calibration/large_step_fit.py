@@ -15,9 +15,9 @@ from engines.numerics.normal import normal_cdf, normal_pdf
 
 _SLICES = 400  # the paths are priced in this many
 # A log ratio of 1 over one standard deviation costs as much as these errors in vol:
-_PULL = 1e-4  # for its size
+_PULL = 5e-5  # for its size
 _STIFFNESS = 4e-5  # for its curvature
-_TRUSTED = 2.8  # standard deviations, beyond which paths are few and the pull grows fast
+_TRUSTED = 3.4  # standard deviations, beyond which paths are few and the pull grows fast
 # A smile that no vols can reach would drive them wild, so the penalty grows with errors past this.
 _REACHABLE = 1e-4
 _ITERATIONS = 200
