@@ -19,6 +19,7 @@ def draw(workbook: Any, chart: Chart) -> Any:
     if kind == "line":
         step = 1 + (chart.series[0].x.size - 1) // 9
         across |= {"interval_unit": step, "interval_tick": step, "position_axis": "on_tick"}
+        across["num_font"] = {**_LABELS, "rotation": 360}  # xlsxwriter's way to say "never"
         across["major_gridlines"] = {"visible": False}
     drawing.set_x_axis(across)
     drawing.set_y_axis(_axis(chart.y))

@@ -201,7 +201,8 @@ class Sheet:
         name: str,
         beside: Block | None,
     ) -> Block:
-        block = self._place(title, formula, rows + 1, len(columns), beside, tuple(columns), name)
+        caption = formula if "(" in formula else ""
+        block = self._place(title, caption, rows + 1, len(columns), beside, tuple(columns), name)
         for j, label in enumerate(columns, start=block.left):
             left = label in LEFT_ALIGNED
             self.cells[block.top, j] = Cell(label, "header", left_aligned=left)

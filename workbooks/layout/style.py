@@ -37,9 +37,9 @@ PERCENT = "0.00%"
 _NAMES_BY_FORMAT = {
     PERCENT: "vol quote fitted bid_vol ask_vol alpha atm rr25 bf25 rr10 bf10 rate yield",
     "0.0000": "price delta theta stderr discount rho nu v0 kappa sigma",
-    "0.00000": "gamma",
+    "0.00000": "gamma price_error",
     "0.000": "expiry until mixing",
-    "0.00": "error_bp rmse_bp",
+    "0.00": "error_bp rmse_bp max_error_bp",
     "#,##0": "notional",
     "#,##0.00": "strike forward",
 }

@@ -80,15 +80,16 @@ class _SheetWriter:
         worksheet.fit_to_pages(1, 0)
 
     def _set_sizes(self) -> None:
-        """Widen columns to their longest label, and deepen rows to their wrapped text."""
+        """Widen columns to their longest label or number, and deepen rows to their wrapped text."""
         self.widths: dict[int, float] = defaultdict(lambda: _COLUMN_WIDTH)
         self.widths[MARGIN - 1] = 1.5
-        for (_, column), cell in self.sheet.cells.items():
-            if cell.span == 1 and cell.style in ("header", "axis", "input") and _is_text(cell):
-                self.widths[column] = max(self.widths[column], 0.92 * len(cell.value) + 1)
+        for (row, column), cell in self.sheet.cells.items():
+            value = self.values.get((self.sheet.name, row, column), cell.value)
+            if cell.span == 1:
+                self.widths[column] = max(self.widths[column], _room(value, cell))
         lines: dict[int, int] = defaultdict(int)
         for (row, column), cell in self.sheet.cells.items():
-            if STYLES[cell.style].get("text_wrap") and _is_text(cell):
+            if STYLES[cell.style].get("text_wrap") and _is_text(cell.value):
                 room = sum(self.widths[column + j] for j in range(cell.span))
                 wrapped = textwrap.wrap(self._local(cell.value), int(1.15 * room))
                 lines[row] = max(lines[row], len(wrapped))
@@ -107,7 +108,7 @@ class _SheetWriter:
             self.worksheet.write_url(row, column, target, look, cell.value)
         elif cell.style == "caption":
             self._write_value(row, column, self._local(cell.value).strip(), look)
-        elif isinstance(cell.value, str) and not _is_text(cell):
+        elif isinstance(cell.value, str) and not _is_text(cell.value):
             self._write_formula((row, column, row, column), cell.value)
         else:
             self._write_value(row, column, cell.value, look)
@@ -156,5 +157,14 @@ class _SheetWriter:
         return self.formats[key]
 
 
-def _is_text(cell: Cell) -> bool:
-    return isinstance(cell.value, str) and not cell.value.startswith("=")
+def _room(value: Any, cell: Cell) -> float:
+    """The width that a value needs. Headings and messages run on into the next cells."""
+    if isinstance(value, float) and cell.number_format.startswith("#,##0"):
+        return len(f"{value:,.{cell.number_format.count('0') - 1}f}") + 1
+    if _is_text(value) and cell.style in ("header", "axis", "input"):
+        return 0.92 * len(value) + 1 + cell.left_aligned
+    return 0
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) and not value.startswith("=")

@@ -1,7 +1,10 @@
 """EURUSD from broker quotes: strikes from deltas, the fitted smiles, SABR, and a book."""
 
-from workbooks.layout.block import Block, max_abs
+import itertools
+
+from workbooks.layout.block import Block, if_numbers, max_abs
 from workbooks.layout.sheet import Axis, Series, Sheet
+from workbooks.layout.style import PERCENT
 from workbooks.market_data import EURUSD_CREDIT, EURUSD_QUOTES
 from workbooks.templates import parts
 from workbooks.templates.risk import risk_sheet
@@ -15,24 +18,25 @@ _TRADES = (
     "id=range; notional=-1000000; product=no touch; expiry=6M; lower=1.02; upper=1.18",
 )
 _CURVES = (
-    ("tenor", "USD", "EUR"),
-    ("1M", 0.0430, 0.0260),
-    ("6M", 0.0415, 0.0255),
-    ("1Y", 0.0400, 0.0250),
-    ("2Y", 0.0380, 0.0240),
+    ("tenor", "USD rate", "tenor", "EUR rate"),
+    ("1M", 0.0430, "1M", 0.0260),
+    ("6M", 0.0415, "6M", 0.0255),
+    ("1Y", 0.0400, "1Y", 0.0250),
+    ("2Y", 0.0380, "2Y", 0.0240),
 )
+_DELTAS = ("10 put", "25 put", "ATM", "25 call", "10 call")
 _EXPIRIES = [row[0] for row in EURUSD_QUOTES[1:]]
-_PER_SMILE = 5  # the 10 and 25 delta puts and calls, and at the money
+_PER_SMILE = len(_DELTAS)
 
 
 def sheets() -> list[Sheet]:
-    strikes = [round(0.96 + 0.0125 * i, 4) for i in range(23)]
+    strikes = [round(0.99 + 0.01 * i, 2) for i in range(25)]
     smiles, fit = _smiles()
     return [
         _overview(fit),
         smiles,
-        parts.surfaces("Quotes", strikes, _EXPIRIES, (2, 3, 4, 5), "0.000"),
-        parts.money_book("Quotes", _TRADES, "dollars", "0.0000"),
+        parts.surfaces("Quotes", strikes, _EXPIRIES, (2, 3, 4, 5), "0.00", 0.06),
+        parts.money_book("Quotes", _TRADES, "dollars", "0.0000", parts.MONEY),
         fx_risk_sheet(),
         parts.round_trip("Quotes", (31, len(_EXPIRIES)), "0.000"),
     ]
@@ -59,14 +63,20 @@ def _overview(fit: Block) -> Sheet:
     ]
     sheet.define("Fit_error_bp", parts.figures(sheet, "At a glance", figures, quotes)[0, 1])
 
-    rows = [["tenor", "USD rate", "tenor", "EUR rate"]]
-    curves = sheet.table("Zero rates", rows + [[t, d, t, f] for t, d, f in _CURVES[1:]], "0.00%")
+    curves = sheet.table("Zero rates", _CURVES, PERCENT)
     spot = sheet.table("Spot", [["spot", 1.10]], "0.0000", header=False, beside=curves)
-    formula = f"=MARKET_TABLE({spot[0, 1]},{curves[1:, :2]},{curves[1:, 2:]})"
-    count = 1 + 2 * (len(_CURVES) - 1)
+    parts.settings(sheet, "Options", {"accuracy": "desk"}, beside=spot)
+    ranges = {"Spot": spot[0, 1], "USD_rates": curves[1:, :2], "EUR_rates": curves[1:, 2:]}
+    formula = "=MARKET_TABLE({},{},{})".format(*itertools.starmap(sheet.define, ranges.items()))
     columns, formats = ("item", "when", "value"), {"when": "0.00", "value": "0.0000"}
-    sheet.result("Market", formula, columns, count, formats, "Market", spot)
-    parts.settings(sheet, "Options", {"accuracy": "desk"})
+    market = sheet.result("Market", formula, columns, 2 * len(_CURVES) - 1, formats)
+    sheet.define("Market", parts.with_room(market, 100))
+    formula, count = "=VOL_QUOTES(Market,Quotes,Options)", _PER_SMILE * len(_EXPIRIES)
+    read, formats = (
+        ("expiry", "strike", "vol", "forward", "discount"),
+        {"strike": "0.0000", "forward": "0.0000"},
+    )
+    sheet.result("The quotes, as understood", formula, read, count, formats, beside=market)
     return sheet
 
 
@@ -80,14 +90,15 @@ def _smiles() -> tuple[Sheet, Block]:
     )
     formula, count = "=VOL_FIT(Market,Quotes,Options)", _PER_SMILE * len(_EXPIRIES)
     fit = sheet.result("Fit", formula, parts.FIT_COLUMNS, count, {"strike": "0.0000"})
-    series = [
-        Series(
-            name, *(fit[_PER_SMILE * i : _PER_SMILE * (i + 1), key] for key in ("strike", "fitted"))
-        )
-        for i, name in enumerate(_EXPIRIES)
-    ]
-    axes = Axis("strike", "0.00", low=0.8), Axis("implied vol", "0%", low=0.07)
-    sheet.chart("Smiles, from the 10 delta put to the 10 delta call", series, *axes, fit, (20, 6))
+    rows = [["delta", *_EXPIRIES]]
+    for i, delta in enumerate(_DELTAS):
+        vols = (fit[j, "fitted"] for j in range(i, count, _PER_SMILE))
+        rows.append([delta, *(f"={if_numbers(str(vol), vol)}" for vol in vols)])
+    matrix = sheet.table("By delta", rows, PERCENT, beside=fit)
+    sheet.paint(matrix.down, "axis")
+    series = [Series(matrix[0, j], matrix.down, matrix[1:, j]) for j in range(1, matrix.width)]
+    axes = Axis("delta", even=True), Axis("", "0%", low=0.07)
+    sheet.chart("Smiles", series, *axes, parts.lower(fit, matrix.height + 1), (14, 7))
     columns = ("expiry", "alpha", "beta", "rho", "nu", "rmse_bp")
     formula = "=SABR_CALIBRATE(Market,Quotes,Options)"
     sheet.result("SABR", formula, columns, len(_EXPIRIES), beside=parts.lower(fit, 24))

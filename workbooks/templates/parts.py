@@ -18,7 +18,7 @@ MONEY = "#,##0"
 
 _FIELDS = (
     *("id", "notional", "product", "type", "expiry", "strike", "lower", "upper", "knock"),
-    *("exercise", "pay", "start", "dates", "price"),
+    *("exercise", "pay", "start", "dates", "local_floor", "local_cap", "price"),
 )
 _OPTIONS = (*MODEL_KEYS, *(option for formula in FORMULAS.values() for option in formula.options))
 _KEYWORDS = {
@@ -50,7 +50,7 @@ def keyword_table(
     beside: Block | None = None,
 ) -> Block:
     """A named table, with a drop-down list in each column of keywords."""
-    block = sheet.table(name, rows, formats, name, beside)
+    block = sheet.table(name.replace("_", " "), rows, formats, name, beside)
     sheet.drop_downs += [(block[key], _KEYWORDS[key]) for key in block.header if key in _KEYWORDS]
     return block
 
@@ -85,6 +85,11 @@ def axis(
     return block
 
 
+def with_room(block: Block, rows: int = 2000) -> Block:
+    """A result's cells and the empty ones under them, into which it can grow."""
+    return replace(block, height=rows)
+
+
 def lower(block: Block, rows: int) -> Block:
     """A place to stand beside, further down the sheet than `block`."""
     return replace(block, top=block.top + rows)
@@ -113,6 +118,7 @@ def surfaces(
     expiries: Sequence[str],
     charted: Sequence[int],
     strike_format: str,
+    vol_axis_from: float,
     implied: str = "VOL_IMPLIED",
 ) -> Sheet:
     sheet = Sheet(
@@ -127,35 +133,41 @@ def surfaces(
     labels = axis(sheet, "Expiries", expiries, beside=first, joined=True)
     shape = (len(strikes), len(expiries))
     grids = (
-        ("Implied vol", implied, PERCENT, "0%"),
-        ("Local vol", "LV_DUPIRE", PERCENT, "0%"),
-        ("Density", "VOL_DENSITY", "0.00000", "General"),
+        ("Implied vol", implied, PERCENT, Axis("", "0%", low=vol_axis_from)),
+        ("Local vol", "LV_DUPIRE", PERCENT, Axis("", "0%", low=vol_axis_from)),
+        ("Density", "VOL_DENSITY", "0.00000", Axis("")),
     )
-    for i, (title, function, in_cells, on_chart) in enumerate(grids):
+    for i, (title, function, in_cells, upwards) in enumerate(grids):
         formula = f"={function}(Market,{vols},Strikes,Expiries,Options)"
         place = lower(labels, i * (len(strikes) + 4))
         grid = sheet.grid(title, formula, shape, (in_cells, strike_format, "0.00"), beside=place)
         series = lines(grid, labels[1:, :], charted)
         across = Axis("strike", strike_format, even=True)
-        sheet.chart(title, series, across, Axis("", on_chart), grid, (grid.height, 7))
+        sheet.chart(title, series, across, upwards, grid, (grid.height, 7))
     return sheet
 
 
 def money_book(
-    vols: str, tickets: Sequence[str], currency: str, level_format: str, model: str = ""
+    vols: str,
+    tickets: Sequence[str],
+    currency: str,
+    level_format: str,
+    gamma_format: str,
+    model: str = "",
 ) -> Sheet:
     held = "leverage" if model else "local vol"
     sheet = Sheet(
         "Book",
         f"A book under {'stochastic local vol' if model else 'local vol'}",
-        f"One formula prices every row by the PDE, in {currency}. To add a trade, insert a row inside"
-        f" the table. Delta and gamma are in spot, with the {held} held fixed; theta is per year.",
+        f"One formula prices every row by the PDE, in {currency}. To add a trade, insert a row"
+        f" inside the table. Delta and gamma are in spot, with the {held} held fixed; theta is per"
+        " year.",
     )
     book = trades(
         sheet, "Trades", tickets, dict.fromkeys(("strike", "lower", "upper"), level_format)
     )
     formula = f"=PRICE_FD(Market,{vols},Trades,{model},Options)"
-    formats = dict.fromkeys(FD_COLUMNS, MONEY) | {"gamma": "[<-99]-#,##0;[<99]0.000;#,##0"}
+    formats = dict.fromkeys(FD_COLUMNS, MONEY) | {"gamma": gamma_format}
     sheet.result("Prices", formula, FD_COLUMNS, len(tickets), formats, "Prices", book)
     sheet.freeze(book)
     return sheet
@@ -177,7 +189,7 @@ def leverage(
     grid = sheet.grid("Leverage", formula, shape, formats, beside=labels)
     series = lines(grid, labels[1:, :], range(1, len(times)))
     across = Axis("spot", spot_format, even=True)
-    sheet.chart("Leverage", series, across, Axis("", "0.0"), grid, (grid.height, 6))
+    sheet.chart("Leverage", series, across, Axis("", "0.0", low=0.5), grid, (grid.height, 6))
 
 
 def round_trip(vols: str, shape: tuple[int, int], strike_format: str) -> Sheet:
@@ -185,8 +197,8 @@ def round_trip(vols: str, shape: tuple[int, int], strike_format: str) -> Sheet:
         "Round trip",
         "The PDE gives the surface back",
         "Vanillas within two standard deviations of the forward are priced by the PDE under local"
-        " vol, and turned back into implied vols. Each cell is that vol less the surface's, in basis"
-        " points (1 bp = 0.0001 of vol).",
+        " vol, and turned back into implied vols. Each cell is that vol less the surface's, in"
+        " basis points (1 bp = 0.0001 of vol).",
     )
     largest = "IF(COUNT(Round_trip)>0,MAX(MAX(Round_trip),-MIN(Round_trip)),NA())"
     worst = figures(sheet, "", [("worst, bp", largest, "0.000")])
@@ -197,15 +209,3 @@ def round_trip(vols: str, shape: tuple[int, int], strike_format: str) -> Sheet:
     sheet.define("Round_trip", replace(errors.body, height=100, width=50))  # room for it to grow
     sheet.freeze(errors)
     return sheet
-
-
-def against_monte_carlo(sheet: Sheet, arguments: str, book: Block, formats: str) -> None:
-    """The same trades by both methods. `arguments` run from the market to the model."""
-    count = book.height - 1
-    ids = sheet.array("The PDE against Monte Carlo", f"={book['id']}", ["id"], count)
-    formula = f'=PRICE_FD({arguments},"outputs=price")'
-    pde = sheet.array("", formula, ["PDE"], count, formats, ids)
-    formula = f'=PRICE_MC({arguments},"outputs=price, stderr")'
-    simulated = sheet.array("", formula, ["Monte Carlo", "stderr"], count, formats, pde)
-    formula = f"=({simulated['Monte Carlo']}-{pde['PDE']})/{simulated['stderr']}"
-    sheet.array("", formula, ["gap / stderr"], count, "0.0", simulated)

@@ -2,15 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 from workbooks.layout.block import Block
 from workbooks.layout.sheet import Axis, Series, Sheet
 from workbooks.layout.style import SIGNED_HEAT
+from workbooks.market_data import Rows
 from workbooks.templates import parts
 
 _SIGNED = "+0%;-0%;0%"
-_MOST_QUOTES = 2000  # the heat map reads this many rows, so that the list can grow
 
 
 def risk_sheet(
@@ -34,7 +33,7 @@ def risk_sheet(
     formula = f"=RISK_VEGA(Market,Quotes,Trades,{model},Options)"
     vega = sheet.result("Vega by quote", formula, header, quote_count, {"vega": parts.MONEY})
     for key in header:
-        sheet.define(f"Quote_{key}", replace(vega[key], height=_MOST_QUOTES))
+        sheet.define(f"Quote_{key}", parts.with_room(vega[key]))
     heat = _heat_map(sheet, vega, expiry_buckets, columns)
     _ladder(sheet, parts.lower(vega, heat.height + 4), model, spot_shifts)
     return sheet
@@ -45,9 +44,9 @@ def _heat_map(
 ) -> Block:
     by_parameter = isinstance(columns[0], str)
     title = "Vega by expiry and " + ("quote" if by_parameter else "strike") + ", in buckets"
-    rows = [["up to", *columns, "total"], *([expiry] for expiry in expiries), ["total"]]
+    rows: Rows = [["up to", *columns], *([expiry] for expiry in expiries), ["total"]]
     heat = sheet.table(title, rows, beside=vega)
-    buckets = heat[1:-1, 1:-1]
+    buckets = heat[1:-1, 1:]
     for i, j in itertools.product(range(buckets.height), range(buckets.width)):
         if by_parameter:
             across = f"Quote_parameter,{heat[0, j + 1]}"
@@ -57,15 +56,12 @@ def _heat_map(
         sheet.put(
             buckets[i, j], f"=IF(ISERROR({vega[0, 0]}),NA(),SUMIFS(Quote_vega,{down},{across}))"
         )
-    for i in range(buckets.height):
-        sheet.put(heat[i + 1, -1], f"=SUM({buckets[i, :]})")
     for j in range(1, heat.width):
         sheet.put(heat[-1, j], f"=SUM({heat[1:-1, j]})")
     sheet.paint(buckets, "result", parts.MONEY)
     sheet.paint(heat[1:-1, 0], "input", '0.0#" years"')
     sheet.paint(heat[0, :], "header", parts.MONEY)
-    for totals in (heat[1:, -1], heat[-1, :]):
-        sheet.paint(totals, "axis", parts.MONEY)
+    sheet.paint(heat[-1, :], "axis", parts.MONEY)
     sheet.colour_scales.append((buckets, SIGNED_HEAT))
     return heat
 
@@ -75,14 +71,14 @@ def _bucket(values: str, end: Block, start: Block | None) -> str:
 
 
 def _ladder(sheet: Sheet, beside: Block, model: str, spots: Sequence[float]) -> None:
-    shifts = (-0.02, 0.0, 0.02)
+    shifts = (-0.02, -0.01, 0.0, 0.01, 0.02)
     down = parts.axis(sheet, "Spot_shifts", spots, _SIGNED, beside)
     across = parts.axis(sheet, "Vol_shifts", shifts, _SIGNED, down, joined=True)
     formula = f"=RISK_LADDER(Market,Quotes,Trades,Spot_shifts,Vol_shifts,{model},Options)"
     shape, formats = (len(spots), len(shifts)), (parts.MONEY, _SIGNED, _SIGNED)
     grid = sheet.grid("Ladder", formula, shape, formats, beside=across, signed=True)
-    names = ("vols down", "vols as quoted", "vols up")
-    series = [Series(name, grid.down, grid.body[:, j]) for j, name in enumerate(names)]
+    names = {0: "lowest vols", 2: "vols as quoted", 4: "highest vols"}
+    series = [Series(name, grid.down, grid.body[:, j]) for j, name in names.items()]
     axes = Axis("spot shift", _SIGNED, even=True), Axis("", parts.MONEY)
     place = parts.lower(beside, grid.height + 1)
-    sheet.chart("The book's change in value", series, *axes, place, (15, 7))
+    sheet.chart("The book's change in value", series, *axes, place, (15, 9))

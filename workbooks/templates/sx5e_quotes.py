@@ -11,6 +11,7 @@ _TRADES = (
     "id=call; notional=500; product=vanilla; type=call; strike=2800; expiry=6M",
     "id=put; notional=-800; product=vanilla; type=put; strike=2400; expiry=1Y",
     "id=3Y call; notional=300; product=vanilla; type=call; strike=3200; expiry=3Y",
+    "id=hedge; notional=1500; product=vanilla; type=put; strike=2750; expiry=3M",
     "id=digital; notional=200000; product=digital; type=put; strike=2500; expiry=9M",
     "id=knock-in; notional=-600; product=barrier; type=put; strike=2770; expiry=2Y; lower=1950;"
     " knock=in",
@@ -31,8 +32,8 @@ def sheets() -> list[Sheet]:
     return [
         _overview(fit),
         quotes,
-        parts.surfaces("Quotes", strikes, expiries, (1, 2, 3, 4, 6), "#,##0", "AH_CALIBRATE"),
-        parts.money_book("Quotes", _TRADES, "euros", "#,##0"),
+        parts.surfaces("Quotes", strikes, expiries, (1, 2, 3, 4, 6), "#,##0", 0.1, "AH_CALIBRATE"),
+        parts.money_book("Quotes", _TRADES, "euros", "#,##0", "0.000"),
         risk_sheet(fit.height - 1, _EXPIRY_BUCKETS, _STRIKE_BUCKETS, _SPOT_SHIFTS),
         parts.round_trip("Quotes", (31, 12), "#,##0"),
     ]
@@ -50,12 +51,15 @@ def _overview(fit: Block) -> Sheet:
     market = sheet.table("Market", rows, {"spot": "#,##0.00"}, "Market", header=False)
     options = parts.settings(sheet, "Options", {"accuracy": "desk"}, beside=market)
     bp = fit["error_bp"]
+    elsewhere = f"MAX(ABS({bp})*ISNA(MATCH({fit['expiry']},Arbitrage_expiries,0)))"
     figures = [
         ("worst fit error, bp", max_abs(bp, gaps=True), "0.00"),
-        ("RMS fit error, bp", f"SQRT(SUMSQ({bp})/COUNT({bp}))", "0.00"),
+        ("away from arbitrage", f"IF(COUNT({bp})>0,{elsewhere},NA())", "0.00"),
         ("round trip, bp", "Round_trip_error_bp", "0.00"),
     ]
-    sheet.define("Fit_error_bp", parts.figures(sheet, "At a glance", figures, options)[0, 1])
+    glance = parts.figures(sheet, "At a glance", figures, options)
+    sheet.define("Fit_error_bp", glance[0, 1])
+    sheet.define("Clean_fit_error_bp", glance[1, 1])
 
     smiles = []
     for colour, expiry in enumerate(_CHARTED):
@@ -63,15 +67,18 @@ def _overview(fit: Block) -> Sheet:
         x, quoted, fitted = (fit[at[0] : at[-1] + 1, key] for key in ("strike", "quote", "fitted"))
         smiles += [Series(f"{expiry} years", x, fitted, "line", colour)]
         smiles += [Series("", x, quoted, "dots", colour)]
-    strikes = Axis("strike", "#,##0", 1200, 4400)
-    left = sheet.chart("Quotes and the fit", smiles, strikes, Axis("implied vol", "0%", low=0.14))
+    strikes = Axis("strike", "#,##0", 1000, 4500)
+    left = sheet.chart(
+        "Quotes and the fit", smiles, strikes, Axis("implied vol", "0%", low=0.14), size=(18, 7)
+    )
     errors = [Series("error", fit["expiry"], fit["error_bp"], "dots")]
     sheet.chart(
-        "Fit less quote", errors, Axis("expiry, years", "0"), Axis("bp", "0"), left, (18, 5)
+        "Fit less quote", errors, Axis("expiry, years", "0"), Axis("bp", "0"), left, (18, 4)
     )
     formula = "=VOL_ARBITRAGE(Market,Quotes,Options)"
     columns = ("kind", "expiry", "strike", "size", "detail")
-    sheet.result("Arbitrage in the quotes", formula, columns, 1, {"size": "0.00"})
+    found = sheet.result("Arbitrage in the quotes", formula, columns, 1, {"size": "0.00"})
+    sheet.define("Arbitrage_expiries", parts.with_room(found["expiry"]))
     return sheet
 
 

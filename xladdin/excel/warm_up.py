@@ -19,6 +19,12 @@ _QUOTES = [["expiry", "strike", "vol"]] + [
     for expiry in (0.25, 0.5)
     for strike, vol in ((85.0, 0.245), (92.0, 0.221), (100.0, 0.2), (108.0, 0.19), (115.0, 0.188))
 ]
+_CHAIN = [
+    ["expiry", "strike", "bid", "ask", "bid", "ask"],  # calls, then puts
+    [0.25, 95.0, 7.2, 7.4, 1.7, 1.9],
+    [0.25, 100.0, 4.1, 4.3, 3.6, 3.8],
+    [0.25, 105.0, 2.1, 2.3, 6.6, 6.8],
+]
 _SABR = [["expiry", "alpha", "rho", "nu"], [0.5, 0.2, -0.3, 0.6]]
 _HESTON = "v0=0.04; kappa=1; theta=0.04; sigma=0.4; rho=-0.5"
 _PURE_HESTON = f"model=heston; {_HESTON}"
@@ -29,6 +35,7 @@ _PATH_DEPENDENT = [
     ["lookback", "call", 0.25, None],
     ["one touch", None, 0.25, 110.0],
 ]
+_QUOTED_TOUCH = "product=no touch; lower=90; upper=110; expiry=3M; price=0.39"
 _DRAFT = "accuracy=draft"
 
 # Each formula at least once, and between them every kernel.
@@ -36,6 +43,7 @@ CALLS: list[tuple[str, tuple[Any, ...]]] = [
     ("CHECK_CLOSE", (1.0, 1.0, 0.1)),
     ("MARKET_TABLE", (100.0, 0.03)),
     ("VOL_QUOTES", (_MARKET, _QUOTES)),
+    ("VOL_QUOTES", (_MARKET, _CHAIN, "chain_exercise=american")),
     ("VOL_FROM_PRICE", (_MARKET, f"{_PUT}; price=4")),
     ("VOL_IMPLIED", (_MARKET, _SABR)),
     ("AH_CALIBRATE", (_MARKET, _QUOTES)),
@@ -49,6 +57,12 @@ CALLS: list[tuple[str, tuple[Any, ...]]] = [
     ("PRICE_ANALYTIC", (_MARKET, None, "type=call; strike=900; expiry=1M", _PURE_HESTON)),
     ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
     ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
+    ("PRICE_FD", (_MARKET, 0.2, f"{_PUT}; product=asian; dates=3", None, _DRAFT)),
+    ("PRICE_FD", (_MARKET, 0.2, _PUT, None, "scheme=explicit; space_steps=20; time_steps=400")),
+    ("SLV_LEVERAGE", (_MARKET, _QUOTES, _HESTON)),
+    ("SLV_LEVERAGE", (_MARKET, _QUOTES, _HESTON, None, 0.1, "method=particle; paths=4096")),
+    ("SLV_MIXING", (_MARKET, _QUOTES, _HESTON, _QUOTED_TOUCH, _DRAFT)),
+    ("CHECK_STATIONARY", (_HESTON,)),
     ("RISK_VEGA", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
     ("RISK_VEGA", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
     ("RISK_LADDER", (_MARKET, _QUOTES, _PUT, 0.01, 0.01, None, _DRAFT)),
