@@ -17,7 +17,8 @@ _SLICES = 400  # the paths are priced in this many
 # A log ratio of 1 over one standard deviation costs as much as these errors in vol:
 _PULL = 5e-5  # for its size
 _STIFFNESS = 4e-5  # for its curvature
-_TRUSTED = 3.4  # standard deviations, beyond which paths are few and the pull grows fast
+_FLATNESS = 1e-4  # for its slope, at `_TRUSTED`
+_TRUSTED = 2.1  # standard deviations, beyond which paths are few and the ratio levels off
 # A smile that no vols can reach would drive them wild, so the penalty grows with errors past this.
 _REACHABLE = 1e-4
 _ITERATIONS = 200
@@ -73,7 +74,7 @@ class StepFit:
 
     def fit(self, lattice: FloatArray, scores: FloatArray, guess: float | None) -> FloatArray:
         """Levenberg-Marquardt on the log ratios. `scores` are the nodes in standard deviations."""
-        weights, stiffness = self._targets.weights, _stiffness(scores, lattice)
+        weights, stiffness = self._targets.weights, _stiffness(scores)
 
         def local_model(ratios: FloatArray) -> tuple[float, FloatArray, FloatArray]:
             errors, slopes = self.evaluate(lattice * np.exp(ratios))
@@ -98,11 +99,15 @@ class StepFit:
         return lattice * np.exp(ratios)
 
 
-def _stiffness(scores: FloatArray, lattice: FloatArray) -> FloatArray:
-    """The penalty as a quadratic form. High vols are pulled harder, to keep their noise small."""
+def _stiffness(scores: FloatArray) -> FloatArray:
+    """The penalty as a quadratic form."""
     gaps = np.maximum(np.diff(scores), 1e-2)
     widths = np.gradient(np.append(0.0, np.cumsum(gaps)))
-    scarcity = 1.0 + (np.minimum(np.abs(scores), 20.0) / _TRUSTED) ** 6
-    pulls = _PULL * scarcity * lattice / np.interp(0.0, scores, lattice)
-    bends = _STIFFNESS * np.diff(np.diff(np.eye(scores.size), axis=0) / gaps[:, None], axis=0)
-    return np.diag(pulls**2 * widths) + bends.T @ (bends / widths[1:-1, None])
+    scarcity = (np.minimum(np.abs(0.5 * (scores[1:] + scores[:-1])), 5.0) / _TRUSTED) ** 6
+    slopes = np.diff(np.eye(scores.size), axis=0) / gaps[:, None]
+    bends = np.diff(slopes, axis=0)
+    return (
+        np.diag(_PULL**2 * widths)
+        + slopes.T @ (slopes * ((_FLATNESS * scarcity) ** 2 * gaps)[:, None])
+        + bends.T @ (bends * (_STIFFNESS**2 / widths[1:-1, None]))
+    )

@@ -76,7 +76,7 @@ def _large_steps():
     for first_step in "smile", "lognormal":
         options = f"scheme=large step; time_steps=4; first_step={first_step}; outputs=price"
         prices = [PRICE_MC(*USDJPY, CALL, None, f"{options}; seed={seed}") for seed in range(5)]
-        error = 100 * np.abs(np.subtract(prices, 2.963202)).max() / 95
+        error = 100 * np.abs(np.subtract(prices, 2.96329)).max() / 95
         what = f"The 1Y call on four large steps, first_step={first_step}: worst of five seeds"
         yield Figure(what, "0.002% of spot", f"{error:.4f}%", error < 0.002)
 

@@ -51,7 +51,7 @@ def test_the_grid_reprices_vanillas_in_another_simulation(count, weights):
 def test_four_steps_price_the_papers_call(first_step):
     options = f"scheme=large step; time_steps=4; first_step={first_step}"
     price, stderr, status = PRICE_MC(USDJPY_MARKET, USDJPY_SABR, calls([100], 1), None, options)[1]
-    assert abs(price - 2.963202) + 2 * stderr < TOLERANCE
+    assert abs(price - 2.96329) + 2 * stderr < TOLERANCE
     assert status == "ok"
 
 

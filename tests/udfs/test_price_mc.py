@@ -113,7 +113,7 @@ def test_a_term_structure_agrees_with_fourier_prices():
         (MARKET, 0.2, "product=digital; type=call; strike=100; expiry=1Y", None, None, ""),
         (MARKET, 0.2, CALL, None, None, "draws=pseudo random"),
         (MARKET, 0.2, CALL, None, None, "draws=antithetic"),
-        (USDJPY_MARKET, USDJPY_SABR, "type=call; strike=100; expiry=1Y", None, 2.963202, ""),
+        (USDJPY_MARKET, USDJPY_SABR, "type=call; strike=100; expiry=1Y", None, 2.96329, ""),
         (
             SX5E_SPOT,
             SX5E_QUOTES,

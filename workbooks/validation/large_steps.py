@@ -5,7 +5,7 @@ differs until the steps are small.
 
 from typing import Any
 
-from workbooks.layout.block import Block, max_abs, max_gap
+from workbooks.layout.block import Block, if_numbers, max_abs, max_gap
 from workbooks.layout.claims import ValidationSheet
 from workbooks.layout.sheet import Axis, Series
 from workbooks.market_data import USDJPY_CREDIT, USDJPY_MARKET, USDJPY_SABR
@@ -29,10 +29,17 @@ def build(sheet: ValidationSheet) -> None:
     )
     sheet.claim(text, year[0][2, "fitted"], year[1][2, "Black"], f"0.00002*{spot}", _BLACK)
     text = "So is the 1Y smile from 80 to 130: worst error."
-    sheet.claim(text, max_gap(year[0]["fitted"], year[1]["Black"]), 0, f"0.00002*{spot}", _BLACK)
+    sheet.claim(text, max_abs(year[2]["error"]), 0, f"0.00002*{spot}", _BLACK)
     long = _vanillas(sheet, surface, "30Y", 60, (40, 70, 95, 130, 250))
     text = "On sixty half-yearly steps the 30Y calls reprice: worst error, in standard errors."
-    sheet.claim(text, max_abs(long[2]["in stderr"]), 0, 3.5, _BLACK, "0.00")
+    sheet.claim(
+        text,
+        if_numbers(f"MAX(ABS({long[2]['error']}/{long[0]['stderr']}))", long[2]["error"]),
+        0,
+        3.5,
+        _BLACK,
+        "0.00",
+    )
     _multidigital(sheet, surface)
     _seeds(sheet, surface)
 
@@ -52,8 +59,8 @@ def _vanillas(
     plain = sheet.array("", formula, ["not fitted"], count, "0.0000", beside=fitted)
     formula = f'=PRICE_ANALYTIC({surface},{calls},,"outputs=price")'
     black = sheet.array("", formula, ["Black"], count, "0.0000", beside=plain)
-    formula = f"=({fitted['fitted']}-{black['Black']})/{fitted['stderr']}"
-    return fitted, black, sheet.array("", formula, ["in stderr"], count, "0.00", beside=black)
+    formula = f"={fitted['fitted']}-{black['Black']}"
+    return fitted, black, sheet.array("", formula, ["error"], count, "0.0000", beside=black)
 
 
 def _multidigital(sheet: ValidationSheet, surface: str) -> None:
