@@ -108,8 +108,8 @@ class Calibration:
                 return _extrapolate(*runs)
             resolution = resolution.doubled()
         raise NoSolution(
-            f"model: no leverage fits the vols beyond {LADDER[number]:.3g} years. Lower sigma, the"
-            " mixing or the size of rho, or raise kappa."
+            f"model: the leverage calibration breaks down beyond {LADDER[number]:.3g} years. Lower"
+            " sigma, the mixing or the size of rho."
         )
 
 

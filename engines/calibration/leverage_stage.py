@@ -40,7 +40,7 @@ class Resolution(NamedTuple):
     def doubled(self) -> "Resolution":
         """For another attempt. A breakdown is never for want of spot nodes."""
         spot, variance, doubling, yearly, blur = self
-        return Resolution(spot, 2 * variance, 2 * doubling, 2 * yearly, blur)
+        return Resolution(spot, 2 * variance, 2 * doubling, 2 * yearly, 8 * blur)
 
 
 RESOLUTIONS = {
