@@ -39,12 +39,12 @@ class Sample(NamedTuple):
 
     def estimate(self, weights: Sequence[float]) -> Estimate:
         """The price from a weighted sum of the levels, and all that is known against it."""
-        if not self.paying:
+        if not self.paying and self.unseen_mass * self.tail_slope < 1e-12:
             return Estimate(0.0, 0.0, (f"none of the {self.paths:,} paths pays",))
         (price, stderr), notes = self.regress(weights), []
         if price < 0 < self.least:  # the corrections outweigh a price that few paths pay
             price, stderr = _mean_and_error(self.means[:, 0, 0])
-        if self.paying < min(_FEW_PATHS, self.paths // 10):
+        if 0 < self.paying < min(_FEW_PATHS, self.paths // 10):
             notes.append(f"only {self.paying} of the paths pay, so stderr is rough; raise paths")
         if (doubt := self.unseen_mass * self.tail_doubt) > 0.05 * stderr:
             notes.append(
@@ -52,7 +52,9 @@ class Sample(NamedTuple):
                 " exceed stderr; check with PRICE_FD"
             )
         # Sobol points can give every batch the same count of paying paths, and so no spread at all.
-        stderr = max(math.hypot(stderr, doubt), self.least / self.paths)
+        stderr = max(
+            math.hypot(stderr, max(doubt, 0.0)), self.least / self.paths if self.paying else 0.0
+        )
         return Estimate(price, stderr, tuple(notes))
 
     def proven_gap(self) -> float:
@@ -85,13 +87,13 @@ class Sample(NamedTuple):
     def unseen_mass(self) -> float:
         """The share of the forward in paths too rare for most batches, where that is clear.
 
-        A fat right wing can hold it. A regression would then read the control's shortfall as bad
-        luck, so the control takes the payoff's slope in the tail instead.
+        A fat right wing can hold it, and very coarse steps can lose or gain some. A regression
+        would read that as luck, so the control takes the payoff's slope in the tail instead.
         """
         low, middle, high = np.sort(self.means[:, 0, 1])[
             [BATCHES // 4, BATCHES // 2, -BATCHES // 4]
         ]
-        return -middle if -middle > max(high - low, _LEAST_SHORTFALL) else 0.0
+        return -middle if abs(middle) > max(high - low, _LEAST_SHORTFALL) else 0.0
 
 
 def _mean_and_error(values: FloatArray) -> tuple[float, float]:

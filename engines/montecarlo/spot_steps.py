@@ -16,8 +16,10 @@ from engines.numerics.arrays import FloatArray, IntArray
 from engines.numerics.jit import inline_kernel, lean_inner_kernel, lean_kernel
 from engines.numerics.local_table import LocalTable
 
-# A spot that a dividend has exhausted rests here, and no path leaves ± this.
-LARGEST_LOG = 200.0
+LARGEST_LOG = 200.0  # no path leaves ± this
+# A spot that a dividend has exhausted goes here: as good as zero, but still free to diffuse, which
+# the control variate needs.
+_EXHAUSTED = -100.0
 
 
 class Shocks(NamedTuple):
@@ -89,7 +91,7 @@ def _pay(drop: float, logs: FloatArray) -> None:
     if drop > 0.0:
         for i in range(logs.size):
             left = math.exp(logs[i]) - drop
-            logs[i] = math.log(left) if left > 0.0 else -LARGEST_LOG
+            logs[i] = math.log(left) if left > 0.0 else _EXHAUSTED
 
 
 @inline_kernel

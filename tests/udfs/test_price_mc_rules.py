@@ -4,7 +4,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
+from engines.market.black import black_price
 from tests.udfs.test_price_mc import BOOK, CALL, DIVIDENDS, HESTON, MARKET, NO_TOUCH, SABR, table
 from workbooks.market_data import USDJPY_MARKET, USDJPY_SABR
 from xladdin.udfs import PRICE_ANALYTIC, PRICE_MC
@@ -106,3 +108,18 @@ def test_a_vol_near_zero_gives_the_deterministic_limit():
 )
 def test_the_status_says_when_stderr_is_not_the_whole_error(trade, options, words):
     assert words in PRICE_MC(USDJPY_MARKET, USDJPY_SABR, trade, None, options)[1][2]
+
+
+def test_a_dividend_that_exhausts_the_spot():
+    z, spread = np.linspace(-9, 9, 2001), 0.6 * 0.5**0.5
+    left = np.maximum(100 * np.exp(spread * (z - spread / 2)) - 70, 1e-9)
+    exact = np.trapezoid(norm.pdf(z) * black_price(1, left, 120, spread), z)
+    market, call = [["spot", None, 100], ["dividend", 0.5, 70]], "type=call; strike=120; expiry=1Y"
+    price, stderr, _ = PRICE_MC(market, 0.6, call, "model=black")[1]
+    assert abs(price - exact) < 3 * stderr < 0.05
+
+
+def test_a_call_keeps_the_value_that_lies_in_paths_too_rare_to_draw():
+    call = "type=call; strike=200; expiry=10Y"
+    price = PRICE_MC(100, 2.5, call, None, "vol_unit=decimal; outputs=price")
+    assert price == pytest.approx(black_price(1, 100, 200, 2.5 * 10**0.5), abs=0.01)
