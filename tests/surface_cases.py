@@ -38,21 +38,19 @@ def ssvi(log_moneyness, expiry, vol=0.2, rho=-0.6, eta=1.0):
 
 
 def worst_arbitrage(vols_at, log_moneyness, times):
-    """The most negative butterfly, over the price, and the largest fall in total variance, over it.
+    """The most negative butterfly and calendar spread, in prices over the smaller of K and F.
 
-    `vols_at(points, time)` gives implied vols at ln(K / F). Prices under 1e-12 count as 1e-12.
+    `vols_at(points, time)` gives implied vols at ln(K / F).
     """
     strikes = np.exp(log_moneyness)
     shares = (strikes[1:-1] - strikes[:-2]) / (strikes[2:] - strikes[:-2])
     std_devs = np.array([vols_at(log_moneyness, time) * np.sqrt(time) for time in times])
     assert np.isfinite(std_devs).all() and (std_devs > 0).all()
-    flies = []
-    for sign in -1, 1:
-        prices = black(sign, 1.0, strikes, std_devs)
-        chords = prices[:, :-2] + shares * (prices[:, 2:] - prices[:, :-2])
-        excess = (prices[:, 1:-1] - chords) / np.maximum(prices[:, 1:-1], 1e-12)
-        flies.append(excess[:, sign * log_moneyness[1:-1] >= 0].max(initial=-1.0))
-    return max(flies), (1 - (std_devs[1:] / std_devs[:-1]) ** 2).max()
+    puts, calls = (black(sign, 1.0, strikes, std_devs) for sign in (-1, 1))
+    flies = [p[:, 1:-1] - p[:, :-2] - shares * (p[:, 2:] - p[:, :-2]) for p in (puts, calls)]
+    units = np.minimum(strikes, 1.0)
+    butterflies = np.where(strikes[1:-1] < 1, *flies) / units[1:-1]
+    return butterflies.max(), (-np.diff(np.where(strikes < 1, puts, calls), axis=0) / units).max()
 
 
 def dupire_calls(local_vol, strikes, times, spot):
@@ -67,7 +65,11 @@ def dupire_calls(local_vol, strikes, times, spot):
         rates = (local_vol(inner, (start + end) / 2) * inner) ** 2 * (end - start) / (below + above)
         down, up, implicit = rates / below, rates / above, 1.0 if step < 4 else 0.5
         change = down * (calls[:-2] - calls[1:-1]) + up * (calls[2:] - calls[1:-1])
-        bands = [np.roll(-implicit * up, 1), 1 + implicit * (down + up), np.roll(-implicit * down, -1)]
+        bands = [
+            np.roll(-implicit * up, 1),
+            1 + implicit * (down + up),
+            np.roll(-implicit * down, -1),
+        ]
         calls = calls + np.pad(solve_banded((1, 1), np.array(bands), change), 1)
         results.append(calls)
     return np.array(results)

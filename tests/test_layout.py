@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 from engines.numerics import jit, tridiagonal
+from xladdin import udfs
 
 ROOT = Path(__file__).parents[1]
 LAYERS = "numerics market surfaces products models pde montecarlo calibration risk".split()  # noqa: SIM905
@@ -50,3 +51,8 @@ def test_a_kernels_cache_goes_stale_with_the_modules_that_it_imports(tmp_path, m
         stamps.add(jit.source_stamp("engines.caller"))
     jit.source_stamp.cache_clear()
     assert len(stamps) == 2
+
+
+def test_every_formula_is_exported_by_name():
+    assert set(udfs.__all__) == {"FORMULAS", *udfs.FORMULAS}
+    assert all(getattr(udfs, name) is entry.call for name, entry in udfs.FORMULAS.items())

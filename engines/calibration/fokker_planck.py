@@ -27,7 +27,7 @@ from engines.calibration.conditional import (
     conditioner,
 )
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import lean_inner_kernel, lean_kernel
+from engines.numerics.jit import any_bool, any_int, lean_inner_kernel, lean_kernel
 from engines.pde.adi_operator import (
     Operator,
     StepTerms,
@@ -111,8 +111,8 @@ def _prepare(mesh: Mesh, scratch: Scratch, record: Record, k: int, forward: bool
     for i in range(z.size):
         diffusion[i] = record.local[k, i] / (scale * ratio[i])
     dt = (mesh.times[k + 1] - mesh.times[k]) * (1.0 + growth) / (1.0 + 2.0 * growth)
-    no = np.bool_(False)
-    terms = StepTerms(k + 1, dt, z, diffusion, 0.0, np.int64(0), z.size - 1, no, no)
+    no = any_bool(False)
+    terms = StepTerms(k + 1, dt, z, diffusion, 0.0, any_int(0), z.size - 1, no, no)
     load(scratch.operator, mesh.grid, terms, no)
     if forward:
         transpose(scratch.operator, z.size)
@@ -151,7 +151,7 @@ def march(
             _mix(before, 1.0, density, 0.0, density)
             if not memory:
                 _mix(w, 0.0, density, 0.0, density)
-        _prepare(mesh, scratch, record, k, np.bool_(True))
+        _prepare(mesh, scratch, record, k, any_bool(True))
         _mix(given, 1.0, target, 1.0, w)
         apply(operator, n, 0.0, 1.0, density, given)
         solve_variance(operator, n, 1.0, given, y)
@@ -191,7 +191,7 @@ def march_back(
         for i in range(n):
             by_log[i] = 0.0
         if k < mesh.growths.size:
-            _prepare(mesh, scratch, record, k, np.bool_(False))
+            _prepare(mesh, scratch, record, k, any_bool(False))
             _add(weights, 1.0, w)
             solve_spot(operator, n, weights, solved)
             _mix(y, 1.0, solved, -1.0, w)

@@ -23,7 +23,7 @@ from engines.pde.variance_grid import VarianceGrid, middle_variances, variance_g
 
 LADDER = (0.0, 1 / 64, 1 / 16, 1 / 4, *(2.0**power for power in range(-1, 8)))
 
-_AFTER_JUMP = 0.5  # of `steps_to_double`: more steps, uniform in the root of the time since
+_AFTER_JUMP = 0.4  # of `steps_to_double`: more steps, uniform in the root of the time since
 _SAMPLES = 128  # of the clock between two jumps
 _DENSE_WITHIN = 0.7  # standard deviations
 
@@ -63,9 +63,10 @@ def stage_resolution(
     rate = max(_renewal_rate(process, time) for time in moments)
     correlation = max(abs(process.at(time).rho) for time in moments)
     detail = _clip(math.sqrt(rate * end) / 8, 2.0)
+    spot, variance, doubling, yearly, blur = RESOLUTIONS[accuracy]
     if local.jumps.size:
         detail = _clip(1.25 * (rate * end) ** 0.25, 5.0)
-    spot, variance, doubling, yearly, blur = RESOLUTIONS[accuracy]
+        doubling, yearly, blur = 1.5 * doubling, 1.5 * yearly, blur / 1.5
     return Resolution(
         2 * round(spot * detail / 2),
         # A strong correlation squeezes the density against a diagonal of the mesh.

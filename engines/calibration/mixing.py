@@ -154,7 +154,8 @@ class _Search:
         tried = sorted(self.trials)
         prices = floats([self.trials[mixing].prices for mixing in tried])
         starts, weights = lagrange_weights(floats(tried), self.mixings, 4)
-        return sum(weights[0, :, k, None] * prices[starts + k] for k in range(weights.shape[2]))
+        terms = [weights[0, :, k, None] * prices[starts + k] for k in range(weights.shape[2])]
+        return np.sum(terms, axis=0)
 
     def _try(self, mixings: Sequence[float]) -> bool:
         """Price at those mixings that are new. Returns whether any was."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,6 +16,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FASTMATH = frozenset({"contract", "arcp", "nsz"})
 _ROOT = Path(__file__).parents[2]
 _ENGINE_IMPORT = re.compile(rb"^from (engines[\w.]+) import", re.MULTILINE)
+
+# numba compiles a callee anew for each literal that it is passed. These casts hide the literal.
+any_int = cast(Callable[[int], int], np.int64)
+any_bool = cast(Callable[[bool], bool], np.bool_)
+# An index of this type needs no test of its sign.
+unsigned = cast(Callable[[int], int], np.uint64)
 
 
 @functools.cache

@@ -26,6 +26,7 @@ class _LanesType(types.Type):
 
 
 _LANES = _LanesType()
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
@@ -42,7 +43,7 @@ def _vector(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, everywhere)
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """A row of a C-contiguous array, taken as of the shape (n, LANES). The row is not checked."""
 
@@ -52,7 +53,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)

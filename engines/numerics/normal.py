@@ -34,11 +34,6 @@ def normal_quantile(probability: ArrayLike) -> FloatArray:
 
 
 @lean_kernel
-def scalar_cdf(x: float) -> float:
-    return 0.5 * math.erfc(-x / ROOT_TWO)
-
-
-@lean_kernel
 def scalar_mills_ratio(x: float) -> float:
     """N(-x) / n(x), to full precision however large x is."""
     if x >= FRACTION_START:

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import kernel, lean_inner_kernel, lean_kernel
+from engines.numerics.jit import any_bool, any_int, kernel, lean_inner_kernel, lean_kernel
 from engines.pde.adi_operator import (
     Operator,
     StepTerms,
@@ -102,9 +102,9 @@ def step(
     `source`, shaped like `values`, is added to their rate of change.
     """
     operator, fields, theta = work.operator, work.fields, scheme.theta
-    first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
+    first, count, pad = terms.first, terms.last - terms.first + 1, any_int(1)
     old, change, rate = fields[_VALUES], fields[_CHANGE], fields[_SCRATCH]
-    load(operator, grid, terms, np.bool_(False))
+    load(operator, grid, terms, any_bool(False))
     factorise(operator, count, theta)
     _blend(count, 0.0, old, pad, 1.0, values, first)
     has_source = source.size > 0
@@ -134,9 +134,9 @@ def step_transposed(
 ) -> None:
     """Take probabilities one step forward: the transpose of `step`'s map of its values."""
     operator, fields, theta = work.operator, work.fields, scheme.theta
-    first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
+    first, count, pad = terms.first, terms.last - terms.first + 1, any_int(1)
     early, late, total, scratch = fields[_EARLY], fields[_LATE], fields[_TOTAL], fields[_SCRATCH]
-    load(operator, grid, terms, np.bool_(False))
+    load(operator, grid, terms, any_bool(False))
     transpose(operator, count)
     factorise(operator, count, theta)
     _blend(count, 0.0, total, pad, 1.0, weights, first)
@@ -169,8 +169,8 @@ def add_log_gradient(
     with the same scheme, terms and workspace.
     """
     operator, fields, theta = work.operator, work.fields, scheme.theta
-    count, pad, scratch = terms.last - terms.first + 1, np.int64(1), work.fields[_SCRATCH]
-    load(operator, grid, terms, np.bool_(True))
+    count, pad, scratch = terms.last - terms.first + 1, any_int(1), work.fields[_SCRATCH]
+    load(operator, grid, terms, any_bool(True))
     # A1 is linear in the diffusion, and A0 in its square root.
     products = (
         (_TOTAL, _VALUES, 1.0, 0.5),
@@ -195,24 +195,3 @@ def increment_weights(work: Workspace, terms: StepTerms) -> FloatArray:
     On an absorbing node that is the derivative in `ends`; elsewhere, in dt times `source`.
     """
     return work.fields[_TOTAL, :, 1 : terms.last - terms.first + 2]
-
-
-@lean_kernel
-def add_operator(
-    grid: VarianceGrid,
-    terms: StepTerms,
-    work: Workspace,
-    transposed: bool,
-    values: FloatArray,
-    out: FloatArray,
-) -> None:
-    """Add A, or its transpose, times `values` to `out`. A includes the factor dt."""
-    first, count, pad = terms.first, terms.last - terms.first + 1, np.int64(1)
-    given, result = work.fields[_VALUES], work.fields[_SCRATCH]
-    load(work.operator, grid, terms, np.bool_(False))
-    if transposed:
-        transpose(work.operator, count)
-    _blend(count, 0.0, given, pad, 1.0, values, first)
-    _blend(count, 0.0, result, pad, 1.0, out, first)
-    apply(work.operator, count, 1.0, 1.0, given, result)
-    _blend(count, 0.0, out, first, 1.0, result, pad)

@@ -46,7 +46,7 @@ def measure_extent(dynamics: Dynamics, expiry: float) -> Extent:
 
 
 def _variance_moments(process: VarianceProcess | None, expiry: float) -> tuple[float, float, float]:
-    """The mean variance up to `expiry`, its dispersion and agitation, as if the driver were Heston's."""
+    """The mean variance up to `expiry`, its dispersion and agitation, by Heston's formulas."""
     if process is None:
         return 1.0, 0.0, 0.0
     level, total, spread, noise, start = process.v0, 0.0, 0.0, 0.0, 0.0

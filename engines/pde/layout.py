@@ -144,6 +144,8 @@ def _resolution(
             space *= 1.0 + 0.15 * min(extent.dispersion, 2.5)
             # Splitting errs where a fitted leverage is rough, the more so the wilder the variance.
             time += extent.agitation * (9.0 if dynamics.table.jumps.size else 2.0)
+            if recipe is EUROPEAN:  # these must reprice the quotes, and many share one sweep
+                time += 10 * min(int(np.searchsorted(dynamics.table.jumps, contract.expiry)), 10)
     else:
         space, time, variance, state = (
             recipe.flat if dynamics.table.values.size == 2 else recipe.local

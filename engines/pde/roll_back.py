@@ -3,7 +3,7 @@
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import kernel, lean_inner_kernel
+from engines.numerics.jit import kernel, lean_inner_kernel, unsigned
 from engines.numerics.tridiagonal import solve, solve_above
 from engines.pde.operator_1d import add_operator, factor_step, new_operator, update_operator
 from engines.pde.schemes import Scheme, stage_fraction
@@ -104,4 +104,4 @@ def _solve_stage(
 def _reverse(source: FloatArray, target: FloatArray) -> None:
     last = source.size - 1
     for i in range(last + 1):
-        target[i] = source[np.uint64(last - i)]
+        target[i] = source[unsigned(last - i)]

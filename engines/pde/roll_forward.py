@@ -46,7 +46,9 @@ def roll_forward(
         for side in range(2):
             weights[0, 0, edges.taps[side]] += edges.tapped[k, side, 0]
         for layer in range(layers):
-            _scale(1.0 + stages.extrapolate, weights[layer, 0, live], work[stages.solves - 1, layer])
+            _scale(
+                1.0 + stages.extrapolate, weights[layer, 0, live], work[stages.solves - 1, layer]
+            )
         for stage in range(stages.solves - 1, -1, -1):
             elapsed = stage_fraction(stages, stage)
             if obstacle.sign != 0.0:

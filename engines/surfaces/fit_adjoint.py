@@ -6,7 +6,7 @@ v = H⁻¹ (the value's gradient in θ), the value's gradient in x is -d(v . g)/
 
 import numpy as np
 
-from engines.numerics.arrays import FloatArray
+from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.weights import combine, spread
 from engines.surfaces.fit_newton import WALL, Point, evaluate, linearise, sum_losses
 from engines.surfaces.fit_periods import Bootstrap, Solved
@@ -74,7 +74,7 @@ def _through_optimum(
         seed = spread(problem.readout, forces * scales, size)
         retreat(problem.period, evaluate(problem, theta + way * length * direction).trace, seed)
         by_price -= way * seed / (2 * length)
-    return direction, moves
+    return floats(direction), moves
 
 
 def _by_target(
@@ -99,12 +99,12 @@ def _by_log_vol(
     for way in 1, -1:
         variance = period.variance * np.exp(2 * way * _BUMP)
         matrix, pull = roughness(period.centres, variance, inherited)
-        by_level -= way * direction @ (matrix @ theta - pull) / _BUMP
+        by_level -= way * float(direction @ (matrix @ theta - pull)) / _BUMP
     # The transpose of linear interpolation between the quotes.
     places = np.interp(np.append(period.centres, 0.0), points, np.arange(points.size))
     below, shares = places.astype(np.int64), places % 1
     values, size = np.append(by_reference, by_level), points.size + 1
-    return (
+    return floats(
         np.bincount(below, values * (1 - shares), size)
         + np.bincount(below + 1, values * shares, size)
     )[:-1]

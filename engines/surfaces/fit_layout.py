@@ -14,6 +14,7 @@ from engines.surfaces.strike_mesh import round_down
 _MOST_KNOTS = 48
 _CEILINGS = 10  # on each side, and in the gaps
 _WIDE_GAP = 0.03  # of the span of the quotes
+_PLACES = np.linspace(0.0, 1.0, 65)
 
 
 def quoted_knots(points: FloatArray, expiry: float, split: int) -> FloatArray:
@@ -70,9 +71,14 @@ def _thin(indices: IntArray) -> IntArray:
     return indices[np.arange(_CEILINGS) * (indices.size - 1) // (_CEILINGS - 1)]
 
 
-def needed_spacings(points: FloatArray, std_devs: FloatArray) -> FloatArray:
-    """For one expiry's quotes: a price z standard deviations out changes over 1 / z of one."""
+def needed_spacings(points: FloatArray, std_devs: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Places from the money to one expiry's outermost quotes, and the mesh spacing at each.
+
+    A price z standard deviations out changes by a factor of e over 1 / z of one.
+    """
     distances = np.abs(points)
-    needs = 0.65 * std_devs / np.maximum(distances / std_devs, 3.0)
-    shape = 1 + distances / (distances.max() + 1e-9)
-    return shape * round_down((needs / shape).min())
+    furthest = float(distances.max()) + 1e-9
+    needs = std_devs / np.maximum(distances / std_devs, 3.0) / (1 + distances / furthest)
+    low, high = min(points[0], 0.0), max(points[-1], 0.0)
+    places = low + (high - low) * _PLACES
+    return places, (1 + np.abs(places) / furthest) * round_down(0.65 * needs.min())

@@ -89,7 +89,7 @@ def solve(problem: Problem, guess: FloatArray, expiry: float) -> tuple[FloatArra
     theta, prices, iterations = minimise(problem, guess)
     if not math.isfinite(theta.sum() + prices.sum()):
         raise NoSolution(
-            f"quotes: no local vol fits expiry {expiry:.4g}. Check the size of its vols and strikes."
+            f"quotes: no local vol fits expiry {expiry:.4g}. Check its vols and strikes."
         )
     return theta, prices, iterations
 
@@ -115,8 +115,9 @@ def _mesh(
     limits, low, high = [], 0.0, 0.0
     for own, spreads, its_knots in zip(points, std_devs, knots, strict=True):
         gaps = its_knots[3:-2] - its_knots[2:-3]
-        places += [own, its_knots[2:-3] + 0.5 * gaps]
-        spacings += [needed_spacings(own, spreads), gaps / per_knot]
+        where, needed = needed_spacings(own, spreads)
+        places += [where, its_knots[2:-3] + 0.5 * gaps]
+        spacings += [needed, gaps / per_knot]
         beyond = min(
             reach((3.5 * spreads.max()) ** 2, 3.5), max(reach(spreads.max() ** 2, 6.0), 8.0)
         )

@@ -19,7 +19,7 @@ SMALLEST_PRICE = 1e-17
 # An error of this share of the tolerance costs as much as a unit of roughness. Up to the default
 # tolerance the loss is a plain square, so that risk is linear, and must be steep to keep the fit
 # inside. From 4 bp it is gentle, and the steep square starts only near the tolerance's edge.
-_STEEP, _GENTLE, _EDGE = 0.018, 0.3, 0.7
+_STEEP, _GENTLE, _EDGE = 0.018, 0.3, 0.6
 # The same share for a price's rounding, which is noise and nothing else.
 _ROUNDING = 1.3
 # A ceiling only guides the smile where it has no quote.
@@ -56,8 +56,8 @@ def noise_response(count: int) -> tuple[float, float]:
     """S0 and p of `fit_newton`, for an expiry with `count` quotes.
 
     Errors beyond about the tolerance are taken as noise. Among few quotes the smoothing then grows
-    nearly as the noise's variance. Among many, whose noise holds more arbitrage and takes more roughness
-    to follow, it grows as its standard deviation.
+    nearly as the noise's variance. Among many, whose noise holds more arbitrage and takes more
+    roughness to follow, it grows as its standard deviation.
     """
     return count * (0.8 / _STEEP) ** 2, float(np.interp(count, (20, 70), (0.1, 0.5)))
 
@@ -116,7 +116,7 @@ def make_targets(quotes: PureQuotes, ceilings: BoolArray) -> FloatArray:
     targets[:, INNER] = np.where(ceilings, 0.0, gentle**-2)
     targets[:, OUTER] = np.where(ceilings, unit(_CEILING, _ROUNDING) ** -2, steep**-2 - gentle**-2)
     targets[:, INNER : OUTER + 1] *= quotes.weights[:, None] ** 2
-    targets[:, RAMP] = unit(np.where(ceilings, _CEILING, 1 - _EDGE), 0.5)
+    targets[:, RAMP] = unit(np.where(ceilings, _CEILING, 0.2), 0.5)
     for column, sign, distances in (LOW, -1, quotes.below), (HIGH, 1, quotes.above):
         moved = vegas * distances
         if shares.max() > _STEEP:  # a wide spread is not linear

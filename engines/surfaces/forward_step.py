@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.jit import kernel, lean_inner_kernel
+from engines.numerics.jit import kernel, lean_inner_kernel, unsigned
 from engines.numerics.lanes import load, store
 
 # Band b of a transpose, in the order of `Trace.bands`, is this band, this far along.
@@ -43,7 +43,6 @@ def _extrapolated(step: float, steps: int, order: int) -> Stage:
     return Stage(step, floats(np.cumsum(mix[::-1])[::-1]))
 
 
-IMPLICIT = Stage(1.0, np.ones(1))
 # With this step the mixture is positive for every z < 1 / τ, and so are the far wings.
 EXTRAPOLATED = _extrapolated(0.14, steps=8, order=5)
 
@@ -98,13 +97,13 @@ def initial_prices(stencil: FloatArray, money: int) -> FloatArray:
 @lean_inner_kernel
 def _eliminate(forwards: FloatArray, backwards: FloatArray, values: FloatArray) -> None:
     """The two recurrences of a solve, alone in their loops so that all else can vectorise."""
-    carried, n = 0.0, np.uint64(values.size)
+    carried, n = 0.0, unsigned(values.size)
     for i in range(n):
         carried = values[i] - forwards[i] * carried
         values[i] = carried
     carried = 0.0
     for j in range(n):
-        i = n - np.uint64(1) - j
+        i = n - unsigned(1) - j
         carried = values[i] - backwards[i] * carried
         values[i] = carried
 
@@ -215,7 +214,7 @@ def tangents(
         now, following = trace.increments[k, 1:], trace.increments[min(k + 1, last), 1:]
         inner, upper, multiplier = masses[1:], bands[7], multipliers[k]
         for j in range(n):
-            i, row = np.uint64(n - 1 - j), n - j  # an unsigned index needs no test of its sign
+            i, row = unsigned(n - 1 - j), n - j
             carried = load(change, row) - upper[i] * carried
             store(prices, row, load(prices, row) + weight * carried)
             store(mixed, row, load(mixed, row) + multiplier[i] * carried)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,15 +13,19 @@ from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray, IntArray
 from engines.numerics.local_table import LocalTable
 from engines.surfaces.fit import FittedSurface
+from engines.surfaces.surface import Surface
 
 Fit = Callable[[Quotes], FittedSurface]
+Fitted = TypeVar("Fitted", bound=Surface)
 
 _STRANGLE_TOLERANCE = 0.6e-4  # in vol, beyond what the fit leaves at the pillars
 _BUMP = 1e-6
 _SLIDE = 2e-3  # in standard deviations
 
 
-def fit_fx(market: Market, fx_quotes: FxQuotes, fit: Fit) -> tuple[FittedSurface, Quotes]:
+def fit_fx(
+    market: Market, fx_quotes: FxQuotes, fit: Callable[[Quotes], Fitted]
+) -> tuple[Fitted, Quotes]:
     """The surface, and its pillars as strike quotes.
 
     A broker's strangle is priced between or beyond the pillars. Where the surface misses it, its

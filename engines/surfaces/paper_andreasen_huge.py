@@ -86,7 +86,8 @@ class PaperSurface(PureSurface):
             self._variances.append(np.exp(2 * combine(problem.basis, theta)))
 
     def _period(self, length: float) -> Period:
-        return make_period(self._stencil, np.searchsorted(self._nodes, 0.0), length, 1, self._stage)
+        money = int(np.searchsorted(self._nodes, 0.0))
+        return make_period(self._stencil, money, length, 1, self._stage)
 
     def _index(self, time: float) -> int:
         return int(np.searchsorted(self.pillars, time - SAME_TIME))

@@ -50,8 +50,13 @@ class MeshSmile:
         return logs
 
     def density(self, log_moneyness: FloatArray) -> FloatArray:
+        """Between nodes, its logarithm is a parabola."""
         strikes = np.exp(log_moneyness)
-        values = np.exp(np.interp(log_moneyness, self._mesh, np.log(self._curve[2])))
+        logs, cells = np.log(self._curve[2]), np.arange(self._mesh.size)
+        places, gaps = np.interp(log_moneyness, self._mesh, cells), np.diff(self._mesh)
+        bends = (np.diff(np.diff(logs) / gaps) * 0.5 * (gaps[1:] + gaps[:-1])).clip(-0.5, 0.5)
+        sag = 0.5 * (places % 1) * (1 - places % 1) * np.interp(places, cells[1:-1], bends)
+        values = np.exp(np.interp(places, cells, logs) - sag)
         if (far := np.clip(log_moneyness, *self.edges[0]) != log_moneyness).any():
             _, z, slope = self._wing(log_moneyness[far])
             values[far] = normal_pdf(z) * slope / strikes[far] / np.maximum(strikes[far], 1.0)

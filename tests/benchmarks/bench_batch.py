@@ -11,7 +11,7 @@ import psutil
 from engines.numerics.threads import thread_count
 from tests.benchmarks.bench_pde import mixed_book
 from tests.benchmarks.harness import Figure
-from tests.headless.books import make_book, parts
+from tests.xladdin.headless.books import make_book, parts
 from workbooks.market_data import SX5E_QUOTES, SX5E_SPOT
 
 COUNTS = 1_000, 10_000

@@ -49,7 +49,11 @@ def test_the_file_has_the_codes_inputs_and_formulas(file_name, tmp_path):
     new_names, new_formulas, new_constants = contents(fresh)
     assert (names, formulas) == (new_names, new_formulas)
     for sheet, cells in new_constants.items():
-        assert constants[sheet] == pytest.approx(cells, rel=1e-9)
+        near = {
+            place: pytest.approx(cell, rel=1e-9) if isinstance(cell, float) else cell
+            for place, cell in cells.items()
+        }
+        assert constants[sheet] == near
 
 
 @pytest.mark.parametrize("file_name", BOOKS)

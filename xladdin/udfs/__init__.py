@@ -1,17 +1,42 @@
 """Every formula, as a plain Python function of the same name."""
 
-import importlib
-import pkgutil
-from collections.abc import Callable
-from typing import Any
-
+from xladdin.udfs.analytic import PRICE_ANALYTIC
+from xladdin.udfs.calibrations import HESTON_CALIBRATE, SABR_CALIBRATE
+from xladdin.udfs.checks import CHECK_CLOSE
+from xladdin.udfs.ladder import RISK_LADDER
+from xladdin.udfs.market import MARKET_TABLE, VOL_FROM_PRICE, VOL_QUOTES
+from xladdin.udfs.montecarlo import LV_LARGE_STEP, PRICE_MC
+from xladdin.udfs.pde import PRICE_FD
+from xladdin.udfs.pde_checks import CHECK_CONVERGENCE, CHECK_ROUND_TRIP
 from xladdin.udfs.registry import FORMULAS
+from xladdin.udfs.slv import CHECK_STATIONARY, SLV_LEVERAGE, SLV_MIXING
+from xladdin.udfs.surface_checks import VOL_ARBITRAGE, VOL_FIT
+from xladdin.udfs.surfaces import AH_CALIBRATE, LV_DUPIRE, VOL_DENSITY, VOL_IMPLIED
+from xladdin.udfs.vega import RISK_VEGA
 
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
-
-
-def __getattr__(name: str) -> Callable[..., Any]:
-    if name not in FORMULAS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return FORMULAS[name].call
+__all__ = [
+    "AH_CALIBRATE",
+    "CHECK_CLOSE",
+    "CHECK_CONVERGENCE",
+    "CHECK_ROUND_TRIP",
+    "CHECK_STATIONARY",
+    "FORMULAS",
+    "HESTON_CALIBRATE",
+    "LV_DUPIRE",
+    "LV_LARGE_STEP",
+    "MARKET_TABLE",
+    "PRICE_ANALYTIC",
+    "PRICE_FD",
+    "PRICE_MC",
+    "RISK_LADDER",
+    "RISK_VEGA",
+    "SABR_CALIBRATE",
+    "SLV_LEVERAGE",
+    "SLV_MIXING",
+    "VOL_ARBITRAGE",
+    "VOL_DENSITY",
+    "VOL_FIT",
+    "VOL_FROM_PRICE",
+    "VOL_IMPLIED",
+    "VOL_QUOTES",
+]

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -8,13 +9,12 @@ from engines.pde.adi import (
     DAMPING,
     NOTHING,
     add_log_gradient,
-    add_operator,
     adi_workspace,
     increment_weights,
     step,
     step_transposed,
 )
-from engines.pde.adi_operator import StepTerms
+from engines.pde.adi_operator import StepTerms, apply, load, transpose
 from engines.pde.variance_grid import variance_grid
 
 SCHEMES = {**ADI_SCHEMES, "damping": DAMPING}
@@ -33,6 +33,19 @@ def stepped(scheme, grid, terms, work, values, ends=NOTHING, source=NOTHING):
     values = values.copy()
     step(scheme, grid, terms, work, values, ends, source)
     return values
+
+
+@numba.njit
+def add_operator(grid, terms, work, transposed, values, out):
+    """Add A, or its transpose, times `values` to `out`. A includes the factor dt."""
+    live, count = slice(terms.first, terms.last + 1), terms.last - terms.first + 1
+    given, result = np.zeros_like(work.fields[0]), np.zeros_like(work.fields[0])
+    load(work.operator, grid, terms, np.bool_(False))
+    if transposed:
+        transpose(work.operator, count)
+    given[:, 1 : count + 1] = values[:, live]
+    apply(work.operator, count, 1.0, 1.0, given, result)
+    out[:, live] += result[:, 1 : count + 1]
 
 
 def dense(grid, terms, work, transposed=False):

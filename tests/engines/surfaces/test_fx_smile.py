@@ -151,8 +151,15 @@ def test_a_delta_that_no_strike_has_is_refused():
 
 
 def test_the_usual_conventions():
-    cases = {("EURUSD", 1): "spot", ("EURUSD", 2): "forward", ("USDJPY", 1): "spot_pa", ("EURGBP", 5): "forward_pa",
-             ("AUDJPY", 0.5): "spot_pa", ("GBPUSD", 0.5): "spot", ("EURTRY", 0.5): "forward_pa"}  # fmt: skip
+    cases = {
+        ("EURUSD", 1): "spot",
+        ("EURUSD", 2): "forward",
+        ("USDJPY", 1): "spot_pa",
+        ("EURGBP", 5): "forward_pa",
+        ("AUDJPY", 0.5): "spot_pa",
+        ("GBPUSD", 0.5): "spot",
+        ("EURTRY", 0.5): "forward_pa",
+    }
     assert {case: usual_conventions(*case)["delta_type"] for case in cases} == cases
     assert [usual_conventions(pair, 1)["atm_type"] for pair in ("USDJPY", "USDBRL")] == [
         "dns",

@@ -27,13 +27,20 @@ PROCESS = VarianceProcess.constant(**HESTON)
         "accuracy=fine; space_steps=200; outputs=price,delta",
         " Accuracy = FINE, Space-Steps=200, outputs=price delta;",
         "accuracy=fine\nspace steps=200\noutputs=price, delta\ntime_steps=7",
-        [["Options"], ["key", "value"], ["accuracy", "fine", "a remark"], [], ["seed", None],
-         ["space_steps", 200.0], ["outputs", "price", "delta"]],
+        [
+            ["Options"],
+            ["key", "value"],
+            ["accuracy", "fine", "a remark"],
+            [],
+            ["seed", None],
+            ["space_steps", 200.0],
+            ["outputs", "price", "delta"],
+        ],
         [["accuracy", "space_steps", "outputs"], ["fine", "200", "price, delta"]],
         {"accuracy": "fine", "space_steps": np.int64(200), "outputs": ["price", "delta"]},
         pd.Series({"accuracy": "fine", "space_steps": 200, "outputs": "price,delta"}),
     ],
-)  # fmt: skip
+)
 def test_options_in_every_form(cells):
     options = read_options(cells, DECLARED)
     assert [options.get(option) for option in DECLARED] == ["fine", 200, ("price", "delta")]
@@ -97,8 +104,14 @@ def test_bad_models(cells, message):
 
 
 def test_a_term_structure_takes_constants_from_around_it():
-    cells = [["Heston by period"], ["v0", 0.04], ["kappa", 1.5], ["until", "theta", "sigma"],
-             ["2Y", 0.06, None], ["6M", 0.05, 0.5]]  # fmt: skip
+    cells = [
+        ["Heston by period"],
+        ["v0", 0.04],
+        ["kappa", 1.5],
+        ["until", "theta", "sigma"],
+        ["2Y", 0.06, None],
+        ["6M", 0.05, 0.5],
+    ]
     variance = read_model(cells, read_options("rho=-0.7", ())).variance
     assert variance.periods == (Period(0.5, 1.5, 0.05, 0.5, -0.7), Period(2, 1.5, 0.06, 0.5, -0.7))
 
@@ -120,16 +133,29 @@ def test_a_model_reads_back(variance):
     [
         [["spot", 100], ["rate", 0.05], ["yield", 0.02]],
         [["item", "when", "value"], ["spot", None, 100], ["rate", "", "5%"], ["yield", None, 0.02]],
-        [["My market", None], [], ["Value", "Item"], [100, "Spot"], ["0,05", "Rate"], [0.02, "yield"]],
+        [
+            ["My market", None],
+            [],
+            ["Value", "Item"],
+            [100, "Spot"],
+            ["0,05", "Rate"],
+            [0.02, "yield"],
+        ],
         [[None, "spot", 100, "close"], [None, "rate", 0.05], [None, "Dividend yield", 0.02]],
         [["spot", "rate", "yield"], [100, 0.05, 0.02]],
-        [["spot", 100, None], ["discount", "2Y", math.exp(-0.1)], ["forward", 2, 100 * math.exp(0.06)]],
+        [
+            ["spot", 100, None],
+            ["discount", "2Y", math.exp(-0.1)],
+            ["forward", 2, 100 * math.exp(0.06)],
+        ],
         [["spot", None, 100], ["rate", "1Y", 0.05], [None, "3Y", 0.05], ["yield", "1M", 0.02]],
-        pd.DataFrame({"item": ["spot", "rate", "yield"], "when": np.nan, "value": [100, 0.05, 0.02]}),
+        pd.DataFrame(
+            {"item": ["spot", "rate", "yield"], "when": np.nan, "value": [100, 0.05, 0.02]}
+        ),
         {"spot": 100, "rate": 0.05, "yield": 0.02},
         "spot=100; rate=5%; yield 1Y=2%",
     ],
-)  # fmt: skip
+)
 def test_markets_in_every_form(cells):
     market = read_market(cells)
     assert market.discount(2) == pytest.approx(math.exp(-0.1), rel=1e-13)

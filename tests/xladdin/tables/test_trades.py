@@ -28,18 +28,40 @@ def contracts(cells):
         "Type = P, Strike = 105, Maturity = 2026-12-09",
         [["type=put"], ["strike=105"], ["expiry=1"]],
         [HEADER, ["put", 105, 1]],
-        [["My book"], [], [None, "Expiry", "Trader", "Call/Put", "K"], [None, 46365, "x", "Put", "105"], []],
+        [
+            ["My book"],
+            [],
+            [None, "Expiry", "Trader", "Call/Put", "K"],
+            [None, 46365, "x", "Put", "105"],
+            [],
+        ],
         [["type", "put"], ["strike", 105], ["expiry", "12M"]],
-        [["Ticket", None], ["type", "put", "call or put"], ["strike", 105], ["lower"], ["expiry", 1, "years"]],
+        [
+            ["Ticket", None],
+            ["type", "put", "call or put"],
+            ["strike", 105],
+            ["lower"],
+            ["expiry", 1, "years"],
+        ],
         [["type,strike,expiry"], ["put,105,1Y"]],
         [["type", "strike", "expiry (days)"], ["put", 105, 365]],
-        [[*HEADER, "lower", "rebate", "exercise", "date", "price"], ["put", 105, 1, "-", 0, "", 45990, "tbc"]],
+        [
+            [*HEADER, "lower", "rebate", "exercise", "date", "price"],
+            ["put", 105, 1, "-", 0, "", 45990, "tbc"],
+        ],
         {"type": "put", "strike": 105, "expiry": datetime.date(2026, 12, 9)},
         [{"type": "put", "strike": 105, "expiry": 1}],
-        pd.DataFrame({"type": ["put"], "strike": [105], "expiry": pd.to_datetime(["2026-12-09"]), "upper": pd.NA}),
+        pd.DataFrame(
+            {
+                "type": ["put"],
+                "strike": [105],
+                "expiry": pd.to_datetime(["2026-12-09"]),
+                "upper": pd.NA,
+            }
+        ),
         np.array([HEADER, ["put", 105, 1]]),
     ],
-)  # fmt: skip
+)
 def test_one_trade_in_every_form(cells):
     assert contracts(cells) == [PUT]
 

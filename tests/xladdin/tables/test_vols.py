@@ -49,8 +49,20 @@ def european(number):
 
 
 MESSY = {
-    "title, gaps and a footnote": [["Quotes"], [], HEADER, *ROWS[:3], [], HEADER, *ROWS[3:], ["Source: desk"]],
-    "synonyms in any order": [["Implied Vol", "x", "K", "Maturity"], *([v, "a", k, t] for t, k, v in ROWS[::-1])],
+    "title, gaps and a footnote": [
+        ["Quotes"],
+        [],
+        HEADER,
+        *ROWS[:3],
+        [],
+        HEADER,
+        *ROWS[3:],
+        ["Source: desk"],
+    ],
+    "synonyms in any order": [
+        ["Implied Vol", "x", "K", "Maturity"],
+        *([v, "a", k, t] for t, k, v in ROWS[::-1]),
+    ],
     "percent signs": [HEADER, *([t, k, f"{v:.1%}"] for t, k, v in ROWS)],
     "points": [["tenor", "strike", "vol (%)"], *([t, k, 100 * v] for t, k, v in ROWS)],
     "percent cells": [["tenor", "strike", "vol (%)"], *ROWS],
@@ -61,14 +73,27 @@ MESSY = {
     "a repeated row": [HEADER, *ROWS, ROWS[2]],
     "expired and empty rows": [HEADER, *ROWS, [date(-1), 2000, 0.2], [1, 2500, "-"]],
     "% of spot": [["expiry", "Strike (% of spot)", "vol"], *([t, k / 20, v] for t, k, v in ROWS)],
-    "of forward": [["expiry", "strike/forward", "vol"], *([t, k / 2000 / math.exp(0.03 * t), v] for t, k, v in ROWS)],
-    "a spread": [["expiry", "strike", "bid vol", "ask vol"], *([t, k, v - 0.01, v + 0.01] for t, k, v in ROWS)],
-    "lines in one column": [["expiry;strike;vol"], *([";".join(map(european, row))] for row in ROWS)],
+    "of forward": [
+        ["expiry", "strike/forward", "vol"],
+        *([t, k / 2000 / math.exp(0.03 * t), v] for t, k, v in ROWS),
+    ],
+    "a spread": [
+        ["expiry", "strike", "bid vol", "ask vol"],
+        *([t, k, v - 0.01, v + 0.01] for t, k, v in ROWS),
+    ],
+    "lines in one column": [
+        ["expiry;strike;vol"],
+        *([";".join(map(european, row))] for row in ROWS),
+    ],
     "on its side": turned([HEADER, *ROWS]),
     "a frame": pd.DataFrame([[pd.Timestamp(date(t)), k, v] for t, k, v in ROWS], columns=HEADER),
     "an indexed frame": pd.DataFrame(ROWS, columns=HEADER).set_index(["expiry", "strike"]),
     "a grid": grid(None),
-    "a grid with a margin": [["Vols", None, 2026], [], *([None, *row, None] for row in grid("Implied Vol"))],
+    "a grid with a margin": [
+        ["Vols", None, 2026],
+        [],
+        *([None, *row, None] for row in grid("Implied Vol")),
+    ],
     "a grid of points": grid("strike_pct_of_spot", strikes=[k / 20 for k in STRIKES], scale=100),
     "a grid with percent strikes": grid("vol, % of spot", strikes=[f"{k / 20}%" for k in STRIKES]),
     "a grid of serials": grid("", times=[46027 + 73, 46027 + 365]),
@@ -76,7 +101,7 @@ MESSY = {
     "a grid of tenors on its side": turned(grid("vol", times=["73D", "1Y"])),
     "a pivoted frame": pd.DataFrame(GRID, index=STRIKES, columns=TIMES),
     "an array": np.array(grid(np.nan)),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("cells", MESSY.values(), ids=MESSY)
@@ -220,9 +245,17 @@ def test_the_limit_on_quotes():
 
 @pytest.mark.parametrize(
     ("name", "spot"),
-    {"dax_2002": 4468.17, "jaeckel_1": 1, "spx_1995": 590, "spx_2018": 2629.8, "spxw_2017": 2385.1,
-     "spx_2025_bid_ask": 6711.2, "sx5e_2010": 2772.7, "tsla_2018": 356.73}.items(),
-)  # fmt: skip
+    {
+        "dax_2002": 4468.17,
+        "jaeckel_1": 1,
+        "spx_1995": 590,
+        "spx_2018": 2629.8,
+        "spxw_2017": 2385.1,
+        "spx_2025_bid_ask": 6711.2,
+        "sx5e_2010": 2772.7,
+        "tsla_2018": 356.73,
+    }.items(),
+)
 def test_real_quotes_come_back_as_they_are(name, spot):
     cells = shared_cells(f"market/{name}.csv")
     table = VOL_QUOTES(spot, cells, "outputs=expiry, strike, vol, forward, discount")

@@ -6,7 +6,7 @@ import random
 
 import pytest
 
-from tests.headless.books import differences, make_book, require_libreoffice
+from tests.xladdin.headless.books import differences, make_book, require_libreoffice
 from xladdin.headless.forms import FORMS
 from xladdin.headless.functions import RANGE_ARGUMENTS
 from xladdin.headless.recalculate import recalculate

@@ -3,7 +3,7 @@ import pytest
 from lxml import etree
 from openpyxl.worksheet.formula import ArrayFormula
 
-from tests.headless.books import make_book, parts, rewrite
+from tests.xladdin.headless.books import make_book, parts, rewrite
 from xladdin.headless.cells import CellError
 from xladdin.headless.recalculate import recalculate
 

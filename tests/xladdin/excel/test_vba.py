@@ -7,8 +7,8 @@ import pytest
 from pyopenvba.apps.excel import Application, Range
 from pyopenvba.interpreter import MISSING, Interpreter, VBAErrorValue, VBARuntimeError
 
-from tests.excel.conftest import PYTHON
-from tests.excel.fake_excel import ADDIN_PATH, FakeExcel, plain, variant
+from tests.xladdin.excel.conftest import PYTHON
+from tests.xladdin.excel.fake_excel import ADDIN_PATH, FakeExcel, plain, variant
 from workbooks import FOLDER, TEMPLATES
 from xladdin import cache
 from xladdin.excel.vba_source import vba_text

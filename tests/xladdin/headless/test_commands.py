@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import workbooks
-from tests.headless.books import make_book
+from tests.xladdin.headless.books import make_book
 from xladdin.cli import main
 
 PASS, FAIL = "=CHECK_CLOSE(1,1,0)", "=CHECK_CLOSE(1,2,0)"
@@ -20,7 +20,7 @@ def run(capsys, *arguments):
 
 def test_the_module_is_the_command():
     command = [sys.executable, "-m", "xladdin", "--version"]
-    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    done = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True, text=True)
     assert done.returncode == 0 and done.stdout.startswith("volsheet ")
 
 

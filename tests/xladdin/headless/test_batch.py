@@ -13,13 +13,13 @@ import pytest
 
 from engines.errors import VolsheetError
 from engines.numerics.spread import spread
-from tests.headless.books import make_book, parts
+from tests.xladdin.headless.books import make_book, parts
 from workbooks.market_data import SX5E_QUOTES, SX5E_SPOT
 from xladdin.cli import main
 from xladdin.headless.batch import cluster, tasks
 from xladdin.headless.batch.session import batch
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 HEADER = ["product", "type", "strike", "expiry", "exercise", "lower"]
 
 

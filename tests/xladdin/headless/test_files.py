@@ -11,7 +11,7 @@ from lxml import etree
 from msoffcrypto.format.ooxml import OOXMLFile
 
 from engines.errors import InputError
-from tests.headless.books import make_book, parts, rewrite
+from tests.xladdin.headless.books import make_book, parts, rewrite
 from xladdin.headless import package, sheet_writer
 from xladdin.headless.recalculate import recalculate
 

@@ -8,7 +8,7 @@ import pytest
 
 import workbooks
 from engines.errors import VolsheetError
-from tests.headless.books import differences, make_book, require_libreoffice
+from tests.xladdin.headless.books import differences, make_book, require_libreoffice
 from xladdin.headless.calls import Calls
 from xladdin.headless.libreoffice import link
 from xladdin.headless.recalculate import recalculate

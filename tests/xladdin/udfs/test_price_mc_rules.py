@@ -7,7 +7,16 @@ import pytest
 from scipy.stats import norm
 
 from engines.market.black import black_price
-from tests.udfs.test_price_mc import BOOK, CALL, DIVIDENDS, HESTON, MARKET, NO_TOUCH, SABR, table
+from tests.xladdin.udfs.test_price_mc import (
+    BOOK,
+    CALL,
+    DIVIDENDS,
+    HESTON,
+    MARKET,
+    NO_TOUCH,
+    SABR,
+    table,
+)
 from workbooks.market_data import USDJPY_MARKET, USDJPY_SABR
 from xladdin.udfs import PRICE_ANALYTIC, PRICE_MC
 

@@ -12,7 +12,7 @@ from lxml import etree
 from pyopenvba import ExcelFile
 
 from engines.errors import InputError
-from tests.excel.conftest import PYTHON
+from tests.xladdin.excel.conftest import PYTHON
 from workbooks import FOLDER, TEMPLATES
 from xladdin.excel.build import build_addin, is_current
 from xladdin.excel.target import SERVER_ARGUMENTS, first_in_code_page, target_at

@@ -1,1 +1,0 @@
-from tests.headless.books import toy_formulas  # noqa: F401

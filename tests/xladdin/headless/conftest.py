@@ -1,0 +1,1 @@
+from tests.xladdin.headless.books import toy_formulas  # noqa: F401
