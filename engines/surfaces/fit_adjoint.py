@@ -43,7 +43,9 @@ def pull_back_periods(fit: Bootstrap, gradients: list[FloatArray]) -> FloatArray
         by_log_vol = _by_log_vol(period, direction, inherited, quotes.points[core])
         results[core] += by_log_vol / quotes.vols[core]
         if j:  # the pull is a symmetric matrix times what is inherited
-            by_inherited = 2 * roughness(period.centres, period.variance, direction)[1]
+            by_inherited = (
+                2 * roughness(period.centres, period.quoted, period.variance, direction)[1]
+            )
             by_theta = gradients[j - 1] + spread(
                 period.inheritance, by_inherited, gradients[j - 1].size
             )
@@ -98,7 +100,7 @@ def _by_log_vol(
     by_level = 0.0
     for way in 1, -1:
         variance = period.variance * np.exp(2 * way * _BUMP)
-        matrix, pull = roughness(period.centres, variance, inherited)
+        matrix, pull = roughness(period.centres, period.quoted, variance, inherited)
         by_level -= way * float(direction @ (matrix @ theta - pull)) / _BUMP
     # The transpose of linear interpolation between the quotes.
     places = np.interp(np.append(period.centres, 0.0), points, np.arange(points.size))

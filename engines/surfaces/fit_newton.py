@@ -26,8 +26,9 @@ OFFSET, CENTRE, INNER, OUTER, LOW, HIGH, RAMP = range(7)
 
 WALL = 1e6
 _ITERATIONS = 200
-# The last step is this short. The error that it leaves is about its square.
-_LAST_STEP = 5e-4
+# The last step is this short, and leaves an error of about its square. Against a wall or the edge
+# of a spread a short step can still matter, so it must also promise next to nothing.
+_LAST_STEP, _LAST_GAIN = 5e-4, 1e-4
 _ROUNDING = 1e-10  # of the cost
 
 
@@ -263,7 +264,7 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
         for attempt in range(14):
             moved = _moved(theta, length, step, turn)
             trial = evaluate(problem, moved)
-            if longest < _LAST_STEP:
+            if longest < _LAST_STEP and -slope < _LAST_GAIN + _ROUNDING * abs(point.cost):
                 return moved, trial.prices, iteration
             wanted = (0.05 if attempt else 0.25) * length * slope
             if trial.cost - point.cost < wanted + _ROUNDING * abs(point.cost):

@@ -26,6 +26,7 @@ class Solved(NamedTuple):
 
     knots: FloatArray
     centres: FloatArray  # of the coefficients
+    quoted: tuple[float, float]  # the range of the quotes
     window: slice  # of the mesh
     variance: float  # implied, at the money
     inheritance: Weights  # from the coefficients of the period before
@@ -56,7 +57,7 @@ def bootstrap(selection: Selection) -> Bootstrap:
 
     prices, periods = initial_prices(stencil, money), list[Solved]()
     for j, (start, end) in enumerate(zip([0.0, *pillars], pillars, strict=False)):
-        window, part = windows[j], aims.parts[j]
+        window, part, quoted = windows[j], aims.parts[j], (points[j][0], points[j][-1])
         centres = (knots[j][2:-4] + knots[j][3:-3] + knots[j][4:-2]) / 3
         level = float(np.interp(0.0, points[j], log_vols[j]))
         variance, reference = math.exp(2 * level) * end, np.interp(centres, points[j], log_vols[j])
@@ -72,7 +73,7 @@ def bootstrap(selection: Selection) -> Bootstrap:
             aims.intrinsic[part],
             aims.targets[part],
             *noise_response(points[j].size),
-            *roughness(centres, variance, inherited),
+            *roughness(centres, quoted, variance, inherited),
             bounds(reference),
         )
         # The local vol has about twice the skew of the implied.
@@ -80,7 +81,9 @@ def bootstrap(selection: Selection) -> Bootstrap:
         guess = 0.5 * math.log(max(forward, 0.2 * variance / end)) + 1.8 * (reference - level)
         theta, prices[window], iterations = solve(problem, guess, end)
         periods.append(
-            Solved(knots[j], centres, window, variance, inheritance, problem, theta, iterations)
+            Solved(
+                knots[j], centres, quoted, window, variance, inheritance, problem, theta, iterations
+            )
         )
     return Bootstrap(selection, nodes, aims, periods)
 

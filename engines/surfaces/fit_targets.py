@@ -20,6 +20,8 @@ SMALLEST_PRICE = 1e-17
 # tolerance the loss is a plain square, so that risk is linear, and must be steep to keep the fit
 # inside. From 4 bp it is gentle, and the steep square starts only near the tolerance's edge.
 _STEEP, _GENTLE, _EDGE = 0.018, 0.3, 0.6
+# That square has less room to work in, so it is up to this many times as steep.
+_STIFFEST = 3.0
 # The same share for a price's rounding, which is noise and nothing else.
 _ROUNDING = 1.3
 # A ceiling only guides the smile where it has no quote.
@@ -111,8 +113,10 @@ def make_targets(quotes: PureQuotes, ceilings: BoolArray) -> FloatArray:
     def unit(share: FloatArray | float, share_of_blur: float) -> FloatArray:
         return np.hypot(share * tolerances * vegas, share_of_blur * blur) / shifted
 
-    shares = (_STEEP * (tolerances / DEFAULT_TOLERANCE) ** 2).clip(_STEEP, _GENTLE)
-    gentle, steep = unit(shares, _ROUNDING), unit(_STEEP, 0.2 * _ROUNDING)
+    widths = tolerances / DEFAULT_TOLERANCE
+    shares = (_STEEP * widths**2).clip(_STEEP, _GENTLE)
+    gentle = unit(shares, _ROUNDING)
+    steep = unit(_STEEP / widths.clip(1.0, _STIFFEST), 0.2 * _ROUNDING)
     targets[:, INNER] = np.where(ceilings, 0.0, gentle**-2)
     targets[:, OUTER] = np.where(ceilings, unit(_CEILING, _ROUNDING) ** -2, steep**-2 - gentle**-2)
     targets[:, INNER : OUTER + 1] *= quotes.weights[:, None] ** 2

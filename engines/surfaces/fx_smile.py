@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from engines.errors import NoSolution
 from engines.market.fx_pillars import FxSlice, chosen_quotes, fx_slices, pillar_masks
 from engines.market.fx_quotes import DELTAS, FxQuotes
 from engines.market.market import Market
@@ -21,6 +22,8 @@ Fitted = TypeVar("Fitted", bound=Surface)
 _STRANGLE_TOLERANCE = 0.6e-4  # in vol, beyond what the fit leaves at the pillars
 _BUMP = 1e-6
 _SLIDE = 2e-3  # in standard deviations
+# A slide that adds a knot or a ceiling measures a jump. Then the next of these is tried.
+_SLIDE_SCALES = (1.0, -1.0, 0.1, -0.1, 0.01, -0.01)
 
 
 def fit_fx(
@@ -128,13 +131,23 @@ def _slides(
                     wings.append((outermost, rows[:, None] & (way * table.nodes > 0)))
         if not wings:
             continue
-        slid = replace(
-            quotes, strikes=quotes.strikes * np.exp(moves), vols=quotes.vols + slopes * moves
-        )
-        changes = table_gradient * _change(table, fit(slid).table)
+        for scale in _SLIDE_SCALES:
+            moved = scale * moves
+            strikes, vols = quotes.strikes * np.exp(moved), quotes.vols + slopes * moved
+            slid = fit(replace(quotes, strikes=strikes, vols=vols))
+            if _shape(slid) == _shape(surface):
+                break
+        else:
+            raise NoSolution("vols: the fit has no smooth sensitivity here. Use method=bump.")
+        changes = table_gradient * _change(table, slid.table)
         for index, region in wings:
-            result[index] = changes[region].sum() / moves[index]
+            result[index] = changes[region].sum() / moved[index]
     return result
+
+
+def _shape(surface: FittedSurface) -> list[tuple[int, int]]:
+    """The number of knots and of targets in each period."""
+    return [(period.knots.size, period.problem.intrinsic.size) for period in surface.fit.periods]
 
 
 def _change(old: LocalTable, new: LocalTable) -> FloatArray:

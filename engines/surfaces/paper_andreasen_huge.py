@@ -68,7 +68,8 @@ class PaperSurface(PureSurface):
             expiry = float(self.pillars[j])
             knots = quoted_knots(quotes.points[core], expiry, split=1)
             reference = np.interp(knots, quotes.points[core], np.log(quotes.vols[core]))
-            matrix, pull = roughness(knots, math.exp(2 * reference.mean()) * expiry, 0 * knots)
+            variance = math.exp(2 * reference.mean()) * expiry
+            matrix, pull = roughness(knots, (knots[0], knots[-1]), variance, 0 * knots)
             problem = Problem(
                 self._period(expiry - self._starts[j]),
                 self._prices[j],

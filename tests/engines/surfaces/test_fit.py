@@ -207,5 +207,5 @@ def test_the_adjoint_agrees_with_bumping_and_fitting_again(market, quotes):
         return np.sum(weights * fit_quotes(market, replace(quotes, **moved)).table.values)
 
     largest, random = np.eye(size)[np.abs(gradient).argmax()], np.random.default_rng(4)
-    for bump in 1e-3 * np.ones(size), 1e-5 * largest, 1e-5 * random.normal(size=size):
+    for bump in 1e-3 * np.ones(size), 1e-6 * largest, 1e-7 * random.normal(size=size):
         assert gradient @ bump == pytest.approx((value(bump) - value(-bump)) / 2, rel=3e-3)
