@@ -38,23 +38,29 @@ def _write(options: argparse.Namespace, **how: Any) -> int:
 
 
 def _calc(options: argparse.Namespace) -> int:
-    return _write(options, engine=options.engine)
+    from xladdin.headless.console import terminal_progress
+
+    return _write(options, engine=options.engine, progress=terminal_progress)
 
 
 def _batch(options: argparse.Namespace) -> int:
-    from xladdin.headless.batch.session import batch, progress_bar
+    from xladdin.headless.batch.session import batch
+    from xladdin.headless.console import formula_progress
 
     with batch(options.scheduler, options.workers):
-        return _write(options, progress=lambda cells: progress_bar("formulas", len(cells), cells))
+        return _write(options, progress=formula_progress)
 
 
 def _validate(options: argparse.Namespace) -> int:
     import workbooks
+    from xladdin.headless.console import terminal_progress
     from xladdin.headless.recalculate import recalculate
     from xladdin.headless.validate import report_validation
 
     book = options.book or workbooks.FOLDER / workbooks.VALIDATION
-    calculation = recalculate(book, options.out, engine=options.engine, force=options.force)
+    calculation = recalculate(
+        book, options.out, engine=options.engine, force=options.force, progress=terminal_progress
+    )
     return 0 if report_validation(calculation) else FAILED
 
 

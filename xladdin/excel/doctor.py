@@ -1,7 +1,6 @@
 """What is wrong with a set-up, and the cure."""
 
 import importlib.metadata
-import shutil
 import subprocess
 import sys
 import zipfile
@@ -17,6 +16,7 @@ from xladdin.excel.build import is_current
 from xladdin.excel.target import SERVER_ARGUMENTS, Target, this_python
 from xladdin.excel.vba_source import ADDIN_FILE
 from xladdin.excel.warm_up import uncompiled_kernels
+from xladdin.headless.libreoffice.link import find_soffice
 
 _INSTALL = "Close Excel and run: volsheet install"
 _START_SECONDS = 120  # as long as xlwings waits
@@ -87,9 +87,9 @@ def _kernels() -> Finding:
 
 
 def _libreoffice() -> Finding:
-    if path := shutil.which("soffice"):
+    if path := find_soffice():
         return Finding(f"LibreOffice is at {path}")
-    return Finding("soffice is not on the path. Only --engine libreoffice needs it.", label="note")
+    return Finding("No LibreOffice. Only --engine libreoffice needs it.", label="note")
 
 
 def _dll(target: Target) -> Finding:

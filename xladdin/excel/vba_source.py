@@ -58,10 +58,8 @@ def vba_text(text: str) -> str:
 
 def _wrapper(formula: Formula) -> str:
     name = formula.name
-    declared = ", ".join(
-        f"{'Optional ' * argument.optional}{argument.name} As Variant"
-        for argument in formula.arguments
-    )
+    # All are Optional, or Excel could refuse PRICE_FD(Market, , Trades, Heston) with a bare error.
+    declared = ", ".join(f"Optional {argument.name} As Variant" for argument in formula.arguments)
     passed = ", ".join(argument.name for argument in formula.arguments)
     return (
         f"\nPublic Function {name}({declared}) As Variant\n"

@@ -1,15 +1,20 @@
 """Compiles every kernel into the cache on disk, so that no first use in Excel has to wait."""
 
+import contextlib
 import importlib
+import os
 import pkgutil
 from collections.abc import Iterator
 from typing import Any
 
 from numba.core.dispatcher import Dispatcher
-from tqdm import tqdm
 
 import engines
 from engines.errors import NoSolution
+from engines.numerics.threads import thread_count
+from xladdin.headless.batch.local import LocalWorkers
+from xladdin.headless.batch.tasks import pack, reporting_failures, unpack
+from xladdin.headless.console import progress_bar
 from xladdin.tables.cells import error_name
 from xladdin.udfs import FORMULAS
 
@@ -37,55 +42,80 @@ _PATH_DEPENDENT = [
 ]
 _QUOTED_TOUCH = "product=no touch; lower=90; upper=110; expiry=3M; price=0.39"
 _DRAFT = "accuracy=draft"
+_MOST_WORKERS = 4  # more would only compile the same kernels side by side
 
-# Each formula at least once, and between them every kernel.
-CALLS: list[tuple[str, tuple[Any, ...]]] = [
-    ("CHECK_CLOSE", (1.0, 1.0, 0.1)),
+Call = tuple[str, tuple[Any, ...]]
+
+# Each formula at least once, and between them every kernel. The first few share no large kernel,
+# so that the workers do not begin by compiling the same ones.
+CALLS: list[Call] = [
+    ("AH_CALIBRATE", (_MARKET, _QUOTES)),
+    ("PRICE_FD", (_MARKET, 0.2, _AMERICAN, None, _DRAFT)),
+    ("PRICE_ANALYTIC", (_MARKET, None, "type=call; strike=900; expiry=1M", _PURE_HESTON)),
+    ("PRICE_MC", (_MARKET, None, _PATH_DEPENDENT, _PURE_HESTON, "paths=64")),
+    ("VOL_IMPLIED", (_MARKET, _SABR)),
+    ("SLV_LEVERAGE", (_MARKET, _QUOTES, _HESTON)),
+    ("HESTON_CALIBRATE", (_MARKET, _QUOTES)),
+    ("RISK_VEGA", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
+    ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
+    ("PRICE_MC", (_MARKET, _SABR, _PATH_DEPENDENT, None, "paths=64")),
+    ("RISK_VEGA", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
+    ("SLV_LEVERAGE", (_MARKET, _QUOTES, _HESTON, None, 0.1, "method=particle; paths=4096")),
+    ("VOL_QUOTES", (_MARKET, _CHAIN, "chain_exercise=american")),
+    ("PRICE_MC", (_MARKET, None, _PUT, _PURE_HESTON, "paths=64; driver=exp ou")),
+    ("PRICE_MC", (_MARKET, _SABR, _PUT, None, "paths=64; scheme=predictor corrector")),
+    ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
+    ("PRICE_FD", (_MARKET, 0.2, f"{_PUT}; product=asian; dates=3", None, _DRAFT)),
+    ("PRICE_FD", (_MARKET, 0.2, _PUT, None, "scheme=explicit; space_steps=20; time_steps=400")),
+    ("PRICE_ANALYTIC", (_MARKET, _SABR, _PUT)),
+    ("LV_LARGE_STEP", (_MARKET, _SABR, [[0.25, 0.5]], "paths=1024")),
+    ("SLV_MIXING", (_MARKET, _QUOTES, _HESTON, _QUOTED_TOUCH, _DRAFT)),
+    ("RISK_LADDER", (_MARKET, _QUOTES, _PUT, 0.01, 0.01, None, _DRAFT)),
+    ("SABR_CALIBRATE", (_MARKET, _QUOTES)),
+    ("LV_DUPIRE", (_MARKET, _QUOTES)),
     ("MARKET_TABLE", (100.0, 0.03)),
     ("VOL_QUOTES", (_MARKET, _QUOTES)),
-    ("VOL_QUOTES", (_MARKET, _CHAIN, "chain_exercise=american")),
     ("VOL_FROM_PRICE", (_MARKET, f"{_PUT}; price=4")),
-    ("VOL_IMPLIED", (_MARKET, _SABR)),
-    ("AH_CALIBRATE", (_MARKET, _QUOTES)),
     ("VOL_ARBITRAGE", (_MARKET, _QUOTES)),
     ("VOL_FIT", (_MARKET, _QUOTES)),
     ("VOL_DENSITY", (_MARKET, _QUOTES)),
-    ("LV_DUPIRE", (_MARKET, _QUOTES)),
-    ("SABR_CALIBRATE", (_MARKET, _QUOTES)),
-    ("HESTON_CALIBRATE", (_MARKET, _QUOTES)),
-    ("PRICE_ANALYTIC", (_MARKET, _SABR, _PUT)),
-    ("PRICE_ANALYTIC", (_MARKET, None, "type=call; strike=900; expiry=1M", _PURE_HESTON)),
-    ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
-    ("PRICE_FD", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
-    ("PRICE_FD", (_MARKET, 0.2, f"{_PUT}; product=asian; dates=3", None, _DRAFT)),
-    ("PRICE_FD", (_MARKET, 0.2, _PUT, None, "scheme=explicit; space_steps=20; time_steps=400")),
-    ("SLV_LEVERAGE", (_MARKET, _QUOTES, _HESTON)),
-    ("SLV_LEVERAGE", (_MARKET, _QUOTES, _HESTON, None, 0.1, "method=particle; paths=4096")),
-    ("SLV_MIXING", (_MARKET, _QUOTES, _HESTON, _QUOTED_TOUCH, _DRAFT)),
     ("CHECK_STATIONARY", (_HESTON,)),
-    ("RISK_VEGA", (_MARKET, _QUOTES, _AMERICAN, None, _DRAFT)),
-    ("RISK_VEGA", (_MARKET, _QUOTES, _AMERICAN, _HESTON, _DRAFT)),
-    ("RISK_LADDER", (_MARKET, _QUOTES, _PUT, 0.01, 0.01, None, _DRAFT)),
-    ("PRICE_MC", (_MARKET, _SABR, _PATH_DEPENDENT, None, "paths=64")),
-    ("PRICE_MC", (_MARKET, None, _PATH_DEPENDENT, _PURE_HESTON, "paths=64")),
-    ("PRICE_MC", (_MARKET, None, _PUT, _PURE_HESTON, "paths=64; driver=exp ou")),
-    ("PRICE_MC", (_MARKET, _SABR, _PUT, None, "paths=64; scheme=predictor corrector")),
-    ("LV_LARGE_STEP", (_MARKET, _SABR, [[0.25, 0.5]], "paths=1024")),
     ("CHECK_ROUND_TRIP", (_MARKET, _SABR, None, _DRAFT)),
     ("CHECK_CONVERGENCE", (_MARKET, 0.2, _PUT)),
+    ("CHECK_CLOSE", (1.0, 1.0, 0.1)),
 ]
 
 
 def compile_kernels(progress: bool = False) -> None:
-    """Runs each of `CALLS`. It takes seconds once the kernels are cached."""
-    layout = "Compiling {bar} {n}/{total} {elapsed} {desc:<18}"
-    with tqdm(CALLS, bar_format=layout, disable=not progress) as bar:
-        for name, arguments in bar:
-            bar.set_description_str(name)
-            result = FORMULAS[name].call(*arguments)
-            for row in result if isinstance(result, list) else [[result]]:
-                if any(isinstance(cell, str) and error_name(cell) for cell in row):
-                    raise NoSolution(f"{name} failed on its own example: {row[-1]}")
+    """Runs each of `CALLS`, on processes since numba compiles under a lock. It takes seconds once
+    the kernels are cached."""
+    tasks = [pack(_compile, [call]) for call in CALLS]
+    with (
+        reporting_failures(),
+        contextlib.closing(LocalWorkers(min(thread_count(), _MOST_WORKERS))) as workers,
+        progress_bar("compiling", len(tasks), shown=progress) as bar,
+    ):
+        for _, outcome in workers.run(tasks):
+            unpack(outcome)
+            bar.update()
+
+
+def run_example(call: Call) -> None:
+    name, arguments = call
+    result = FORMULAS[name].call(*arguments)
+    for row in result if isinstance(result, list) else [[result]]:
+        if any(isinstance(cell, str) and error_name(cell) for cell in row):
+            raise NoSolution(f"{name} failed on its own example: {row[-1]}")
+
+
+def _compile(call: Call) -> None:
+    # numba numbers a kernel's files with no lock, so two workers that save different signatures
+    # at once could take the same name. Each gets names of its own.
+    for kernel in kernels():
+        files = kernel._cache._cache_file
+        stem = files._index_name.removesuffix(".nbi")
+        files._data_name_pattern = f"{stem}.{os.getpid()}-{{number}}.nbc"
+    run_example(call)
 
 
 def kernels() -> Iterator[Any]:
@@ -100,6 +130,5 @@ def uncompiled_kernels() -> list[str]:
     return [
         f"{kernel.__module__}.{kernel.__name__}"
         for kernel in kernels()
-        if kernel.targetoptions.get("inline") != "always"
-        and not kernel._cache._cache_file._load_index()
+        if not kernel._cache._cache_file._load_index()
     ]

@@ -1,18 +1,43 @@
 """What the commands print."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
+from tqdm import tqdm
+
+from xladdin.headless.book import FormulaCell
 from xladdin.headless.cells import Rows, Value
 from xladdin.headless.results import Calculation, Remark
 
 _MAX_LISTED = 20
+_LOG_SECONDS = 10.0  # between lines of progress, where they go to a file
 
 
 def say(line: str, *, warning: bool = False) -> None:
     """A workbook's text is printed without the control characters that a terminal would obey."""
     shown = "".join(character if character.isprintable() else " " for character in line)
     print(shown, file=sys.stderr if warning else sys.stdout, flush=True)
+
+
+def progress_bar(
+    noun: str, total: int, items: Iterable[Any] | None = None, shown: bool = True
+) -> Any:
+    layout = "{desc}: {percentage:.0f}% ({n}/{total}) after {elapsed}"
+    if sys.stderr.isatty():
+        style = {"bar_format": layout + " {bar}", "leave": False}
+    else:  # in a log, each report is a line of its own
+        style = {"bar_format": layout + "\n", "position": 0, "mininterval": _LOG_SECONDS}
+    return tqdm(items, noun, total, miniters=1, disable=not shown, **style)
+
+
+def formula_progress(cells: Sequence[FormulaCell]) -> Iterable[FormulaCell]:
+    return progress_bar("formulas", len(cells), cells)
+
+
+def terminal_progress(cells: Sequence[FormulaCell]) -> Iterable[FormulaCell]:
+    """A bar for whoever is watching, as kernels compile, and nothing for a log."""
+    return formula_progress(cells) if sys.stderr.isatty() else cells
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,7 +7,7 @@ import workbooks
 from engines.errors import InputError
 from xladdin import cache
 from xladdin.headless.cells import Area, Value
-from xladdin.headless.console import report_problems, say
+from xladdin.headless.console import report_problems, say, terminal_progress
 from xladdin.headless.package import Package, is_unedited_output
 from xladdin.headless.recalculate import recalculate
 from xladdin.headless.references import sheet_areas
@@ -39,8 +39,7 @@ def _show(name: str, target: Path) -> bool:
     say("")
     say(f"{target}: {workbooks.TEMPLATES[name]}")
     is_ours = not target.is_symlink() and (not target.exists() or is_unedited_output(target))
-    if not is_ours or (target.exists() and target.samefile(template)):
-        is_ours = False
+    if not is_ours:
         say("  this file has been edited, so it is left as it is")
     if name not in workbooks.DEMO:
         if is_ours:
@@ -48,7 +47,7 @@ def _show(name: str, target: Path) -> bool:
             say("  copied, with its saved values")
         return True
     start = time.perf_counter()
-    calculation = recalculate(template, target if is_ours else None)
+    calculation = recalculate(template, target if is_ours else None, progress=terminal_progress)
     what = "recalculated" if is_ours else "recalculated the original template"
     say(f"  {what} in {time.perf_counter() - start:.1f} s")
     for cell_name, meaning in _FIGURES.items():

@@ -149,6 +149,7 @@ class FakeExcel(ExcelApplication):
         self.provide(Application, "CommandBars", lambda _, name: self.toolbar, ("Index",))
         parameters = ("Macro", "Description", "Category", "ArgumentDescriptions")
         self.record(Application, "MacroOptions", *parameters)
+        self.provide(Workbook, "Date1904", lambda _: False)
         self.provide(Workbook, "IsAddin", lambda book: book is self.addin)
         self.provide(Workbook, "FullName", lambda book: ADDIN_PATH if book is self.addin else "")
         self.provide(Workbook, "Name", lambda book: "volsheet.xlam" if book is self.addin else "B")

@@ -37,7 +37,7 @@ def volsheet(registry, monkeypatch, tmp_path, capsys):
 def test_install_then_doctor_then_uninstall(volsheet, tmp_path):
     assert volsheet("doctor")[0] == 1
     code, text = volsheet("install")
-    assert (code, "Compiling" in text, "volsheet tab" in text) == (0, True, True)
+    assert (code, "compiling" in text, "volsheet tab" in text) == (0, True, True)
     assert (tmp_path / "Zoë d'Arc/Roaming/Microsoft/Excel/XLSTART/volsheet.xlam").is_file()
     assert volsheet("install")[0] == volsheet("doctor")[0] == 0
 
@@ -116,7 +116,7 @@ def test_doctor_does_not_wait_for_ever(volsheet, monkeypatch):
 def test_off_windows_only_the_kernels_are_installed(volsheet, monkeypatch):
     monkeypatch.setattr(windows, "on_windows", lambda: False)
     code, text = volsheet("install")
-    assert (code, "No add-in is installed" in text, "Compiling" in text) == (0, True, True)
+    assert (code, "No add-in is installed" in text, "compiling" in text) == (0, True, True)
     assert not windows.addin_path().exists()
     assert volsheet("doctor")[0] == 0
 

@@ -4,7 +4,7 @@ import datetime
 from pathlib import Path
 
 import pytest
-from pyopenvba.apps.excel import Application, Range
+from pyopenvba.apps.excel import Application, Range, Workbook
 from pyopenvba.interpreter import MISSING, Interpreter, VBAErrorValue, VBARuntimeError
 
 from tests.xladdin.excel.conftest import PYTHON
@@ -89,6 +89,17 @@ def test_whole_columns_stop_at_the_last_used_row(excel):
 def test_a_range_of_several_areas_is_refused(excel):
     error, message = excel.call("VOL_IMPLIED", 100.0, 0.2, excel.cells("A1:A2,C1:C2"))
     assert (error, "one rectangle" in message) == (VALUE, True)
+
+
+def test_an_argument_that_is_left_out_is_named(excel):
+    error, message = excel.call("PRICE_FD", 100.0, 0.2)
+    assert (error, "trades" in message) == (VALUE, True)
+
+
+def test_a_workbook_that_counts_from_1904_is_refused(excel):
+    excel.provide(Workbook, "Date1904", lambda _: True)
+    error, message = excel.call("VOL_IMPLIED", excel.cells("A1", [[100.0]]), 0.2)
+    assert (error, "1904" in message) == (VALUE, True)
 
 
 def test_the_wizard_starts_nothing_and_shows_no_number(excel):
@@ -180,6 +191,15 @@ def test_a_colleagues_workbook_is_relinked(excel, entered):
     assert excel.log == [("ChangeLink", theirs, ADDIN_PATH, 1)]
     assert entered == ["=CHECK_CLOSE(1,1,0)", "=1+PRICE_FD(1,2,3)"]
     assert plain(excel.application.vba_get("Calculation")) == -4105  # automatic again
+
+
+def test_an_array_in_braces_is_entered_once(excel, entered):
+    array = excel.cells("C1:D3")
+    array.vba_set("FormulaArray", '="VOL_FIT(1,2)"')
+    arrays = []
+    excel.provide(Range, "FormulaArray", lambda _: "=1", put=lambda cells, _: arrays.append(cells))
+    excel.call("ThisWorkbook.Host_WorkbookOpen", excel.book)
+    assert [cells.vba_get("Address") for cells in arrays] == ["$C$1:$D$3"]
 
 
 def test_a_workbook_that_is_linked_here_is_left_alone(excel, entered):

@@ -13,7 +13,8 @@ from xladdin.udfs import FORMULAS
 
 _LIST_KERNELS_USED = """
 from xladdin.excel import warm_up
-warm_up.compile_kernels()
+for call in warm_up.CALLS:
+    warm_up.run_example(call)
 print(*(f"{k.__module__}.{k.__name__}" for k in warm_up.kernels() if k.signatures))
 """
 

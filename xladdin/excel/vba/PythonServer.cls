@@ -90,6 +90,8 @@ Private Function ValuesOf(Optional ByVal given As Variant) As Variant
         Exit Function
     End If
     If given.Areas.Count > 1 Then Err.Raise 1000, , "An argument has several areas. Give one rectangle."
+    ' Its serials would be read as dates four years earlier.
+    If given.Worksheet.Parent.Date1904 Then Err.Raise 1000, , "This workbook counts its dates from 1904. Turn that off under File > Options > Advanced, and check the dates."
     ' Whole columns and rows stop where the sheet's contents do.
     rowCount = given.Rows.Count
     columnCount = given.Columns.Count

@@ -36,13 +36,18 @@ Private Sub EnterFormulasAgain(ByVal book As Object)
     Application.Calculation = xlCalculationManual
     On Error Resume Next ' a cell that refuses stays as it was, and Recalibrate reports it
     For Each cell In found
-        If cell.HasArray Then
-            cell.CurrentArray.FormulaArray = Replace(cell.FormulaArray, "_xludf.", "")
-        Else
-            cell.Formula2 = Replace(cell.Formula2, "_xludf.", "")
-        End If
+        EnterAgain cell
     Next cell
     Application.Calculation = mode
+End Sub
+
+' Excel calculates a formula as it is entered, so an array in braces is entered from one cell only.
+Private Sub EnterAgain(ByVal cell As Object)
+    If Not cell.HasArray Then
+        cell.Formula2 = Replace(cell.Formula2, "_xludf.", "")
+    ElseIf cell.Address = cell.CurrentArray.Cells(1, 1).Address Then
+        cell.CurrentArray.FormulaArray = Replace(cell.FormulaArray, "_xludf.", "")
+    End If
 End Sub
 
 Private Sub CollectCalls(ByVal sheet As Object, ByVal found As Collection)

@@ -38,7 +38,8 @@ class _Worker:
                 say(f"warning: worker {process.pid} stopped; another takes over.", warning=True)
         raise BatchFailed(
             f"{ATTEMPTS} workers in a row stopped on the same task, the last with exit code"
-            f" {process.returncode}. If memory is short, use fewer --workers."
+            f" {process.returncode}. If memory is short,"
+            " close other programs, or give batch fewer --workers."
         )
 
     def _started(self) -> subprocess.Popen:

@@ -6,22 +6,18 @@ The jobs are the ones that `calc` runs on threads, so the numbers are the same t
 import contextlib
 import functools
 import math
-import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from tqdm import tqdm
-
-from engines.errors import VolsheetError
 from engines.numerics.spread import SPREADER
 from engines.numerics.threads import thread_count
 from xladdin.headless.batch.cluster import ClusterWorkers
 from xladdin.headless.batch.local import LocalWorkers
-from xladdin.headless.batch.tasks import BatchFailed, pack, unpack
+from xladdin.headless.batch.tasks import pack, reporting_failures, unpack
+from xladdin.headless.console import progress_bar
 
 # Enough to balance the load and to lose little with a worker; each one carries its own model.
 _TASKS_PER_WORKER = 16
-_LOG_SECONDS = 10.0  # between lines of progress, where they go to a file
 
 Workers = LocalWorkers | ClusterWorkers
 
@@ -29,7 +25,7 @@ Workers = LocalWorkers | ClusterWorkers
 @contextlib.contextmanager
 def batch(scheduler: str | None = None, workers: int | None = None) -> Iterator[None]:
     """Inside this, formulas use a Dask cluster, or else local processes: by default one a core."""
-    try:
+    with reporting_failures():
         pool = ClusterWorkers(scheduler) if scheduler else LocalWorkers(workers or thread_count())
         token = SPREADER.set(functools.partial(_spread, pool))
         try:
@@ -37,16 +33,6 @@ def batch(scheduler: str | None = None, workers: int | None = None) -> Iterator[
         finally:
             SPREADER.reset(token)
             pool.close()
-    except BatchFailed as failure:
-        raise VolsheetError(str(failure)) from None
-
-
-def progress_bar(noun: str, total: int, items: Iterable[Any] | None = None) -> Any:
-    if sys.stderr.isatty():
-        return tqdm(items, noun, total, leave=items is not None, unit="")
-    # In a log, each report is a line of its own.
-    layout = "{desc}: {percentage:.0f}% ({n}/{total}) after {elapsed}\n"
-    return tqdm(items, noun, total, position=0, mininterval=_LOG_SECONDS, bar_format=layout)
 
 
 def _spread(pool: Workers, job: Callable[[Any], Any], items: Sequence[Any], noun: str) -> list[Any]:

@@ -1,18 +1,29 @@
 """The work that goes to a worker, and what comes back. Both travel as bytes."""
 
+import contextlib
 import functools
 import hashlib
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import engines
 import xladdin
+from engines.errors import VolsheetError
 
 
 class BatchFailed(BaseException):
     """The workers failed, not a formula. It is no Exception, so that no formula catches it."""
+
+
+@contextlib.contextmanager
+def reporting_failures() -> Iterator[None]:
+    """Around all use of workers: past the formulas, their failure is an error like any other."""
+    try:
+        yield
+    except BatchFailed as failure:
+        raise VolsheetError(str(failure)) from None
 
 
 @functools.cache
