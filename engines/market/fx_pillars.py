@@ -6,7 +6,6 @@ smile's strangles are solved for, with a natural spline through the pillars as t
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,7 +18,7 @@ from engines.market.fx_deltas import atm_log_strike, delta_log_strike
 from engines.market.fx_quotes import DELTAS, FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.numerics.arrays import BoolArray, FloatArray, floats
+from engines.numerics.arrays import FloatArray, floats
 
 _BUMP = 1e-6
 _MOST_GIVEN = 0.04  # of the ATM vol
@@ -189,25 +188,11 @@ def fx_slices(market: Market, quotes: FxQuotes) -> list[FxSlice]:
     ]
 
 
-def chosen_quotes(
-    slices: Sequence[FxSlice],
-    points: Sequence[FxPoints],
-    chosen: Sequence[BoolArray],
-    notes: tuple[str, ...],
-) -> Quotes:
-    columns = [
-        [np.full(keep.sum(), piece.expiry), piece.forward * np.exp(strikes[keep]), vols[keep]]
-        for piece, (strikes, vols, _), keep in zip(slices, points, chosen, strict=True)
-    ]
-    return replace(Quotes.from_vols(*np.hstack(columns)), notes=notes)
-
-
-def pillar_masks(points: Sequence[FxPoints]) -> list[BoolArray]:
-    return [np.arange(vols.size) <= 2 * strangles.size for _, vols, strangles in points]
-
-
-def strike_quotes(market: Market, quotes: FxQuotes) -> Quotes:
-    """The pillars as strikes and vols, by expiry and from put to call."""
-    slices = fx_slices(market, quotes)
-    points = [piece.points() for piece in slices]
-    return chosen_quotes(slices, points, pillar_masks(points), quotes.notes)
+def strike_quotes(market: Market, quotes: FxQuotes, with_legs: bool = False) -> Quotes:
+    """The pillars, by expiry and from put to call. `with_legs` adds the brokers' after each."""
+    columns = []
+    for piece in fx_slices(market, quotes):
+        strikes, vols, _ = piece.points()
+        column = np.array([np.full(vols.size, piece.expiry), piece.forward * np.exp(strikes), vols])
+        columns.append(column if with_legs else column[:, : 1 + 2 * piece.deltas.size])
+    return replace(Quotes.from_vols(*np.hstack(columns)), notes=quotes.notes)

@@ -16,8 +16,8 @@ from engines.numerics.threads import map_threads
 from engines.pde.pricer import price_contracts
 from engines.pde.settings import FdSettings
 from engines.risk.buckets import Buckets, buckets_of
+from engines.risk.fx_gradient import fx_pull_back
 from engines.risk.table_gradient import Book
-from engines.surfaces.fx_smile import fx_pull_back
 from engines.surfaces.local_vol_grid import LocalVolGrid
 from engines.surfaces.sabr import SabrTable
 

@@ -1,14 +1,13 @@
 """From the `market` and `vols` arguments to a surface, calibrated once for each content."""
 
-import functools
 from typing import Any
 
+from engines.market.fx_pillars import strike_quotes
 from engines.market.fx_quotes import FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.surfaces.fit import FitSettings, fit_quotes
 from engines.surfaces.flat import FlatSurface
-from engines.surfaces.fx_smile import fit_fx
 from engines.surfaces.local_vol_grid import LocalVolGrid
 from engines.surfaces.local_vol_surface import LocalVolSurface
 from engines.surfaces.paper_andreasen_huge import PaperSettings, PaperSurface
@@ -72,7 +71,7 @@ def build_surface(market: Market, vol_input: VolInput, options: Options = NO_OPT
     return _build(market, vol_input, options.only(_FIT_OPTIONS))
 
 
-def _fit(market: Market, options: Options, quotes: Quotes) -> Surface:
+def _fit(market: Market, quotes: Quotes, options: Options) -> Surface:
     if not options.only(_PAPER_OPTIONS):
         return fit_quotes(market, quotes, FitSettings(options.get(TOLERANCE)))
     settings = PaperSettings(
@@ -83,11 +82,11 @@ def _fit(market: Market, options: Options, quotes: Quotes) -> Surface:
 
 @memoised
 def _build(market: Market, vol_input: VolInput, options: Options) -> Surface:
-    fit = functools.partial(_fit, market, options)
     if isinstance(vol_input, Quotes):
-        return fit(vol_input)
+        return _fit(market, vol_input, options)
     if isinstance(vol_input, FxQuotes):
-        return fit_fx(market, vol_input, fit)[0]
+        # A broker's strangle is priced between or beyond the pillars, so its legs are fitted too.
+        return _fit(market, strike_quotes(market, vol_input, with_legs=True), options)
     if isinstance(vol_input, SabrTable):
         return SabrSurface(market, vol_input)
     if isinstance(vol_input, LocalVolGrid):

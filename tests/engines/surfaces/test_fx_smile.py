@@ -18,9 +18,9 @@ from engines.models.dynamics import LocalVolModel
 from engines.pde.pricer import price_contracts
 from engines.pde.settings import FdSettings
 from engines.products.catalogue import one_touch, vanilla
+from engines.risk.fx_gradient import fx_pull_back
 from engines.risk.table_gradient import table_gradients
 from engines.surfaces.fit import fit_quotes
-from engines.surfaces.fx_smile import fit_fx, fx_pull_back
 from tests.shared_data import shared_cells, shared_records
 from xladdin.tables.options import read_options
 from xladdin.tables.vols import VOLS_OPTIONS, read_market_and_vols
@@ -42,7 +42,7 @@ def skewed_quotes(delta_type="spot_pa", atm_type="dns", bf_type="market"):
 
 
 def fitted(market, quotes):
-    return fit_fx(market, quotes, functools.partial(fit_quotes, market))[0]
+    return fit_quotes(market, strike_quotes(market, quotes, with_legs=True))
 
 
 def assert_conditions(market, quotes):

@@ -1,55 +1,24 @@
-"""A surface that itself meets the FX quotes, and risk taken back through it to those quotes."""
+"""Risk taken back from a fitted surface to the FX quotes that its strike quotes stand for."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from engines.errors import NoSolution
-from engines.market.fx_pillars import FxSlice, chosen_quotes, fx_slices, pillar_masks
+from engines.market.fx_pillars import FxSlice, fx_slices
 from engines.market.fx_quotes import DELTAS, FxQuotes
-from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray, IntArray
 from engines.numerics.local_table import LocalTable
 from engines.surfaces.fit import FittedSurface
-from engines.surfaces.surface import Surface
 
 Fit = Callable[[Quotes], FittedSurface]
-Fitted = TypeVar("Fitted", bound=Surface)
 
-_STRANGLE_TOLERANCE = 0.6e-4  # in vol, beyond what the fit leaves at the pillars
 _BUMP = 1e-6
 _SLIDE = 2e-3  # in standard deviations
 # A slide that adds a knot or a ceiling measures a jump. Then the next of these is tried.
 _SLIDE_SCALES = (1.0, -1.0, 0.1, -0.1, 0.01, -0.01)
-
-
-def fit_fx(
-    market: Market, fx_quotes: FxQuotes, fit: Callable[[Quotes], Fitted]
-) -> tuple[Fitted, Quotes]:
-    """The surface, and its pillars as strike quotes.
-
-    A broker's strangle is priced between or beyond the pillars. Where the surface misses it, its
-    legs are fitted too: under a steep skew, no choice of the pillars alone may meet it.
-    """
-    slices = fx_slices(market, fx_quotes)
-    points = [piece.points() for piece in slices]
-    chosen = pillar_masks(points)
-    quotes = pillars = chosen_quotes(slices, points, chosen, fx_quotes.notes)
-    while True:
-        surface, count = fit(quotes), quotes.vols.size
-        for piece, (strikes, vols, _), keep in zip(slices, points, chosen, strict=True):
-            if not keep.all():
-                legs = 1 + 2 * piece.deltas.size
-                fitted = surface.implied_vol(piece.forward * np.exp(strikes), piece.expiry)
-                left = np.delete(fitted[:legs] - vols[:legs], piece.deltas.size)
-                missed = np.abs(piece.strangle_errors(fitted[legs:] - left)) > _STRANGLE_TOLERANCE
-                keep[legs:] |= np.append(missed[::-1], missed)
-        quotes = chosen_quotes(slices, points, chosen, fx_quotes.notes)
-        if quotes.vols.size == count:
-            return surface, pillars
 
 
 def fx_pull_back(
@@ -74,12 +43,10 @@ def fx_pull_back(
             result[row, [column for column, _ in _bumps(piece)]] = 0.0
             continue
         strikes, vols, strangles = piece.points()
-        fitted = np.log(quotes.strikes[group] / piece.forward)
-        kept = np.abs(fitted[:, None] - strikes).argmin(axis=1)
         for column, bumped in _bumps(piece):
             moved = bumped.points(strangles)
-            change = by_vol[group] @ (moved.vols - vols)[kept]
-            change += by_strike[group] @ (moved.log_strikes - strikes)[kept]
+            change = by_vol[group] @ (moved.vols - vols)
+            change += by_strike[group] @ (moved.log_strikes - strikes)
             result[row, column] = change / _BUMP
     return result
 
