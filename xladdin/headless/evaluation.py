@@ -11,7 +11,8 @@ from xladdin.headless.cells import NAME, NUM, REF, VALUE, Area, CellError, Rows,
 from xladdin.headless.dates import DateShift
 from xladdin.headless.forms import FORMS, Areas, Operand
 from xladdin.headless.library import SKIPPED, Library
-from xladdin.headless.operators import OPERATORS, Failure, broadcast, to_text
+from xladdin.headless.operators import OPERATORS, Failure, as_rows, broadcast, to_text
+from xladdin.headless.own_functions import OWN, format_text
 from xladdin.headless.references import local_sheet, sheet_areas, table_area
 from xladdin.headless.results import CHECK, Check
 from xladdin.headless.syntax import Call, Constant, Node, Token, parse, shift, tokenize
@@ -198,16 +199,36 @@ class Evaluation:
         return summed
 
     def _compute(self, name: str, arguments: list[Any]) -> Value | Rows:
-        if name in functions.OWN:
-            return functions.OWN[name](*(None if a is SKIPPED else self.read(a) for a in arguments))
-        if name == "TEXT" and (text := functions.format_text(*arguments[:2])) is not None:
+        if name in OWN:
+            values = [None if a is SKIPPED else self.read(a) for a in arguments]
+            try:
+                return OWN[name](*values)
+            except TypeError:
+                raise Unsupported(f"{name} has the wrong number or kind of arguments") from None
+        if name == "TEXT" and (text := format_text(*arguments[:2])) is not None:
             return text
         days = (abs(a) for a in arguments[:2] if isinstance(a, float))
         if name in functions.COUNT_DAYS and max(days, default=0) > functions.LAST_DAY:
             return NUM
         if name in functions.ON_TEXT:
             arguments = [self._spelt(argument) for argument in arguments]
+        if name in functions.CONDITIONAL_TOTALS and len(arguments) > 1:
+            self._fail_on_chosen_error(name, arguments)
         return self.grid.library.call(name, arguments)
+
+    def _fail_on_chosen_error(self, name: str, arguments: list[Any]) -> None:
+        """A total of prices must not leave out a trade that failed."""
+        if name.endswith("IFS"):
+            summed, *criteria = arguments
+        else:
+            summed, criteria = arguments[2 if len(arguments) > 2 else 0], arguments[:2]
+        if not isinstance(self.grid.library.call("SUM", [summed]), CellError):
+            return
+        rows = as_rows(self.read(summed))
+        for error in dict.fromkeys(c for row in rows for c in row if isinstance(c, CellError)):
+            marks: Rows = [[float(cell == error) for cell in row] for row in rows]
+            if self.grid.library.call("SUMIFS", [marks, *criteria]):
+                raise Failure(error)
 
     def _spelt(self, argument: Any) -> Any:
         def spell(value: Value) -> Value:

@@ -4,16 +4,7 @@ formualizer computes most of them, but does not apply a function of single value
 of an array: it answers ISNUMBER(A1:A9) with one FALSE. So we must know which arguments are which.
 """
 
-import math
-import random
-import re
-from collections.abc import Callable, Container
-from typing import Any
-
-import numpy as np
-
-from xladdin.headless.cells import CALC, MAX_CELLS, NUM, VALUE, CellError, Rows, Unsupported, Value
-from xladdin.headless.operators import Failure, as_rows, to_number, to_text
+from collections.abc import Container
 
 
 def _names(text: str) -> frozenset[str]:
@@ -78,79 +69,5 @@ ON_TEXT = _names("""CONCAT CONCATENATE EXACT LEFT LEN MID RIGHT SUBSTITUTE TEXTJ
 # formualizer steps through these a day at a time, even past the end of the calendar.
 COUNT_DAYS, LAST_DAY = ("WORKDAY", "WORKDAY.INTL"), 2_958_465
 RETURN_DATES = _names("""DATE DATEVALUE EDATE EOMONTH NOW TODAY WORKDAY WORKDAY.INTL""")
-
-_SCIENTIFIC = re.compile(r"0(?:\.(0+))?([eE])\+(0+)")
-_FAITHFUL_FORMAT = re.compile(r"(?:#,##)?0+(?:\.0+)?%?|(?:yyyy|yy|m{1,4}|d{1,4}|[-/ ])+|@")
-
-
-def format_text(value: Value = None, pattern: Value = None) -> Value:
-    """TEXT in scientific notation; None for the patterns that formualizer gets right."""
-    if not isinstance(value, float) or type(pattern) is not str:
-        return None
-    if match := _SCIENTIFIC.fullmatch(pattern):
-        mantissa, _, exponent = f"{value:.{len(match[1] or '')}e}".partition("e")
-        return f"{mantissa}{match[2]}{int(exponent):+0{len(match[3]) + 1}d}"
-    if not _FAITHFUL_FORMAT.fullmatch(pattern.lower()):
-        raise Unsupported(f"the embedded engine lacks the TEXT format {pattern!r}")
-    return None
-
-
-def _matrix(value: Value | Rows) -> Any:
-    for row in as_rows(value):
-        for cell in row:
-            if not isinstance(cell, float):
-                raise Failure(cell if isinstance(cell, CellError) else VALUE)
-    return np.array(as_rows(value))
-
-
-def _on_matrices(function: Callable[..., Any]) -> Callable[..., Any]:
-    def apply(*matrices: Value | Rows) -> Any:
-        try:
-            result = function(*map(_matrix, matrices))
-        except np.linalg.LinAlgError:
-            return NUM
-        except (ValueError, TypeError):
-            return VALUE
-        return result.tolist() if np.isfinite(result).all() else NUM
-
-    return apply
-
-
-def _random_between(low: Value = None, high: Value = None) -> Value:
-    first, last = math.ceil(to_number(low)), math.floor(to_number(high))
-    return float(random.randint(first, last)) if first <= last else NUM
-
-
-def _sequence(*arguments: Value) -> Rows:
-    numbers = [1.0 if value is None else to_number(value) for value in (*arguments, *[None] * 4)]
-    (height, width), (start, step) = map(int, numbers[:2]), numbers[2:4]
-    if min(height, width) < 1:
-        raise Failure(CALC if min(height, width) == 0 else VALUE)
-    if height * width > MAX_CELLS:
-        raise Unsupported(f"it makes an array of more than {MAX_CELLS:,} cells")
-    if not math.isfinite(start + step * height * width):
-        raise Failure(NUM)
-    return [[start + step * (i * width + j) for j in range(width)] for i in range(height)]
-
-
-def _test(holds: Callable[[Value], bool]) -> Callable[..., Value]:
-    return lambda *values: holds(values[0]) if len(values) == 1 else VALUE
-
-
-# Those that formualizer lacks, repeats, does not bound or does in ASCII only, and those
-# that whole grids go through.
-OWN: dict[str, Callable[..., Any]] = {
-    "MMULT": _on_matrices(np.matmul),
-    "MINVERSE": _on_matrices(np.linalg.inv),
-    "MDETERM": _on_matrices(np.linalg.det),
-    "SEQUENCE": _sequence,
-    "RAND": lambda *_: random.random(),
-    "RANDBETWEEN": lambda *bounds: _random_between(*bounds[:2]),
-    "ABS": lambda *values: abs(to_number(values[0])) if len(values) == 1 else VALUE,
-    "UPPER": lambda text=None, *_: to_text(text).upper(),
-    "LOWER": lambda text=None, *_: to_text(text).lower(),
-    "PROPER": lambda text=None, *_: to_text(text).title(),
-    "ISBLANK": _test(lambda value: value is None),
-    "ISERROR": _test(lambda value: isinstance(value, CellError)),
-    "ISNUMBER": _test(lambda value: isinstance(value, float)),
-}
+# These skip an error among the cells that they add up, in formualizer.
+CONDITIONAL_TOTALS = _names("""AVERAGEIF AVERAGEIFS SUMIF SUMIFS""")

@@ -77,7 +77,7 @@ def _arithmetic(operation: Callable[[float, float], Any]) -> Callable[[Value, Va
     return apply
 
 
-def _rank(value: Value, other: Value) -> tuple[int, Any]:
+def rank(value: Value, other: Value) -> tuple[int, Any]:
     """Numbers, to 15 digits, come before texts, and those before booleans."""
     if isinstance(value, CellError):
         raise Failure(value)
@@ -89,7 +89,7 @@ def _rank(value: Value, other: Value) -> tuple[int, Any]:
 
 
 def _comparison(holds: Callable[[Any, Any], bool]) -> Callable[[Value, Value], Value]:
-    return lambda left, right: holds(_rank(left, right), _rank(right, left))
+    return lambda left, right: holds(rank(left, right), rank(right, left))
 
 
 def _join(left: Value, right: Value) -> Value:

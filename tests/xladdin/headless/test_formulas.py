@@ -61,6 +61,9 @@ PLAIN = """
     _xlfn.TEXTJOIN(", ",TRUE,D!A2:B3) | _xlfn.CONCAT(D!A2:A3,1) | TEXT(0.1234,"0.0%") | TEXT(1234.5,"#,##0.00")
     TEXT(46100,"yyyy-mm-dd") | TEXT(46100,"d mmm yyyy") | TEXT(0.00001234,"0.0E+00") | TEXT(-2.5,"0") | TEXT(0.5,"0.000")
     Book[[#Totals],[qty]] | SUM(Book[qty]) | SUM(Book[[qty]:[unit price]]) | ROWS(Book[#All]) | COLUMNS(Book[#Headers])
+    SUMIF(Size,">5",D!D2:D6) | SUMIF(Size,"<10",D!D2:D6) | SUMIFS(D!D:D,D!A:A,"ed") | AVERAGEIFS(D!D2:D6,Size,">0")
+    SUMPRODUCT(D!D2:D5,D!B2:B5) | SUMPRODUCT(D!D2:D6,Size) | SUMX2MY2(D!D2:D5,D!B2:B5) | SUMX2PY2(Size,D!C2:C6)
+    LOOKUP(2,1/(Size<5),D!A2:A6) | LOOKUP("c",D!A2:C6) | LOOKUP(0,D!C2:C6) | LOOKUP(1.5,D!F2:G2,D!F1:G1)
     SUM(Book[value]) | SUM(Book) | VLOOKUP(3,Book[],2,0) | Nowhere+1 | ISREF(Size)
 """
 ARRAYS = """
@@ -116,6 +119,16 @@ NEWER_THAN_LIBREOFFICE = {
     '_xlfn.XLOOKUP({"cy","no"},D!A2:A6,Size,"none")': [[4, "none"]],
     '_xlfn.XLOOKUP("cy",D!A2:A6,D!B2:C6)': [[4, 46200]],
     "_xlfn.XMATCH(4,Size)": [[3]],
+    "_xlfn._xlws.FILTER(D!A2:C3,{1,0,1})": [["ann", 46100], ["Bob", 46131]],
+    "_xlfn._xlws.FILTER(Size,D!D2:D6=1)": [["#DIV/0!"]],
+    '_xlfn.UNIQUE({"put";"Put";"call"})': [["put"], ["call"]],
+    "_xlfn.UNIQUE({1,2,1},TRUE,TRUE)": [[2]],
+    "_xlfn.SORTBY({1;2;3},{5;4;5},1,{1;1;2},-1)": [[2], [3], [1]],
+    "_xlfn.TAKE(D!F1:G2,,-1)": [[1], [3]],
+    "_xlfn.DROP(D!F1:G2,-1,1)": [[1]],
+    "_xlfn.DROP(D!F1:G2,2)": [["#CALC!"]],
+    "_xlfn.VSTACK(D!F1:G1,5)": [[2, 1], [5, "#N/A"]],
+    'SUMPRODUCT({1,"2",TRUE},{5,6,7})': [[5]],
     "_xlfn.HSTACK(D!F1:F2,_xlfn.SEQUENCE(2))": [[2, 1], [1, 2]],
     "_xlfn.VSTACK(D!F1:G1,{5,6})": [[2, 1], [5, 6]],
     "_xlfn.DROP(D!F1:G2,1,1)": [[3]],

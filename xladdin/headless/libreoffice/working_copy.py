@@ -63,6 +63,8 @@ class Translator:
                 words.append(f"({inside})" if token.text == "(" else f"{{{inside}}}")
             elif token.kind == "mark" and token.text == "#":
                 words[-1] = self._spill(words[-1], caller)
+            elif token.kind == "mark" and token.text == "@":
+                raise Unsupported("LibreOffice lacks the operator @")
             elif token.kind in ("area", "name", "table"):
                 words.append(self._reference(token, caller, is_handed))
             else:
