@@ -10,15 +10,18 @@ from engines.market.chain import Chain, chain_vols, parity_market
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
-from xladdin.tables.cells import Rows, as_rows, filled, is_omitted
+from xladdin.tables.cells import as_rows, filled, is_omitted
+from xladdin.tables.containers import Row, Rows
 from xladdin.tables.dates import iso_date, serial_of
-from xladdin.tables.market import Entry, market_entries, market_of
+from xladdin.tables.headers import field_positions
+from xladdin.tables.market import market_of
+from xladdin.tables.market_layout import Entry, market_entries
 from xladdin.tables.option import Option
 from xladdin.tables.options import Options
 from xladdin.tables.quote_list import read_signs
 from xladdin.tables.quote_rows import MAX_QUOTES, QuoteRows
 from xladdin.tables.spelling import is_number, is_word, placed
-from xladdin.tables.table import Table, field_of
+from xladdin.tables.table import Table
 from xladdin.tables.words import vocabulary
 
 CHAIN_EXERCISE = Option(
@@ -53,9 +56,12 @@ class _Symbol(NamedTuple):
     sign: float
 
 
-def is_chain_header(row: Any) -> bool:
-    fields = {field_of(cell, _FIELDS) for cell in row}
-    return {"strike", "bid", "ask"} <= fields and bool(fields & {"symbol", "expiry"})
+def is_chain_header(row: Row) -> bool:
+    """Bids and asks by strike, with something to tell the expiry, and calls from puts."""
+    found = field_positions(row, _FIELDS)
+    if not {"strike", "bid", "ask"} <= found.keys():
+        return False
+    return "symbol" in found or ("expiry" in found and ("type" in found or len(found["bid"]) > 1))
 
 
 def read_chain(
@@ -78,10 +84,7 @@ def read_chain(
     _note_forwards(series)
     series.check_strikes(market, 1.0)
     if np.ptp(series.signs):
-        in_the_money = series.signs != np.where(
-            series.strikes >= market.forward(series.expiries), 1, -1
-        )
-        series.drop(in_the_money, "in the money, and used only for the forward")
+        series.drop(series.in_the_money(market), "in the money, and used only for the forward")
     series.vols, series.bids, series.asks = chain_vols(market, _chain(series), style == "american")
     series.bids = np.nan_to_num(series.bids)  # a bid under the intrinsic value bounds nothing
     series.drop(np.isnan(series.vols + series.asks), "the price is outside its bounds")
@@ -92,12 +95,9 @@ def read_chain(
     return market, series.quotes()
 
 
-def _layouts(header: Any) -> list[dict[str, int]]:
+def _layouts(header: Row) -> list[dict[str, int]]:
     """The columns of each series in a row: one, or a call and then a put."""
-    positions: dict[str, list[int]] = {}
-    for position, cell in enumerate(header):
-        if field := field_of(cell, _FIELDS):
-            positions.setdefault(field, []).append(position)
+    positions = field_positions(header, _FIELDS)
     sides = (0, -1) if len(positions["bid"]) > 1 and len(positions["ask"]) > 1 else (0,)
     return [{field: found[side] for field, found in positions.items()} for side in sides]
 
@@ -189,7 +189,7 @@ def _signs(table: Table, symbols: list[_Symbol | None], side: int | None) -> Flo
 def _expiries(table: Table, symbols: list[_Symbol | None]) -> FloatArray:
     """From the symbols, whose dates no spreadsheet can have turned round, else from the column."""
     if "expiry" in table and not all(symbols):
-        return table.times()
+        return table.expiries()
     table.require("symbol", np.array([s is not None for s in symbols]), "it names no expiry")
     dates = [symbol.expiry for symbol in symbols if symbol]
     try:

@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,50 +13,20 @@ from engines.market.forwards import with_forwards
 from engines.market.market import Dividends, Market
 from engines.numerics.arrays import SAME_TIME, floats
 from xladdin.cache import memoised_reader
-from xladdin.tables.cells import (
-    Rows,
-    as_rows,
-    error_name,
-    filled,
-    handed_error,
-    is_missing,
-    only_cell,
-    show,
-    split_lines,
-    transposed,
+from xladdin.tables.cells import as_rows, show
+from xladdin.tables.market_layout import ITEM_NAMES, ITEMS, Entry, market_entries
+from xladdin.tables.spelling import (
+    Spelling,
+    has_percent_sign,
+    is_number,
+    is_tenor_or_date,
+    placed,
+    refusal,
 )
-from xladdin.tables.pairs import place, text_pairs
-from xladdin.tables.spelling import Spelling, has_percent_sign, is_number, is_word, placed, refusal
-from xladdin.tables.words import misspelt, squash, suggestion, vocabulary
+from xladdin.tables.words import squash, suggestion
 
-MAX_ROWS = 20_000
-
-_SYNONYMS = {
-    "spot": "s,s0,spot price,spot rate,underlying price",
-    "date": "as of,as of date,today,valuation date,pricing date,market date",
-    "rate": "r,rd,rates,domestic,domestic rate,zero rate,interest rate,risk free rate",
-    "yield": "q,yields,foreign,foreign rate,dividend yield,div yield",
-    "discount": "df,discounts,discount factor",
-    "forward": "fwd,forwards,forward price,outright",
-    "dividend": "div,dividends,cash dividend",
-    "proportional dividend": "proportional,prop dividend,proportional dividends",
-}
-_ITEMS = vocabulary(_SYNONYMS)
-_HEADS = vocabulary(
-    {
-        "item": "key,name,field,parameter",
-        "when": "tenor,time,maturity,expiry,pillar,term,ex date,date",
-        "value": "values,amount,level,quote",
-    }
-)
 _NO_RATE, _NO_DIVIDENDS = Curve.flat(0.0), Dividends()
-
-
-class Entry(NamedTuple):
-    item: Any
-    when: Any
-    value: Any
-    place: str
+_LARGEST_RATE, _LARGEST_MARKED_RATE = 1.0, 5.0  # without and with a percent sign
 
 
 @memoised_reader
@@ -64,90 +34,13 @@ def read_market(cells: Any) -> Market:
     return market_of(market_entries(as_rows(cells, "market")))
 
 
-def market_entries(rows: Rows) -> list[Entry]:
-    lone = only_cell(rows)
-    if lone is not None and not is_word(lone):
-        return [Entry("spot", None, lone, "market:")]
-    if all(isinstance(cell, str) and "=" in cell for row in rows for cell in filled(row)):
-        text = ";".join(cell for row in rows for cell in filled(row))
-        return [_text_entry(key, value) for key, value, _ in text_pairs(text)]
-    if lone is not None:
-        raise InputError(f"market: {show(lone)} is neither a spot nor a table of item and value.")
-    return list(_table_entries(split_lines(rows, "market")))
-
-
-def _text_entry(key: str, value: Any) -> Entry:
-    """As "rate=5%", or "rate 1Y=5%" for a pillar."""
-    item, _, when = key.rpartition(" ")
-    if squash(key) in _ITEMS or squash(item) not in _ITEMS:
-        item, when = key, ""
-    return Entry(item, when or None, None if value is ... else value, "market:")
-
-
-def _table_entries(rows: Rows) -> Iterator[Entry]:
-    lines = [(number, row) for number, row in enumerate(rows, 1) if filled(row)]
-    if len(lines) > MAX_ROWS:
-        raise InputError(f"market: there are {len(lines):,} rows; the limit is {MAX_ROWS:,}.")
-    if len(lines) > 1 and len({_ITEMS.get(squash(c)) for c in lines[-2][1]} & {"spot", "rate"}) > 1:
-        lines = [(0, column) for column in transposed([row for _, row in lines[-2:]])]
-    columns, started, item = _columns([row for _, row in lines]), False, None
-    for number, row in lines:
-        name, when, value = (
-            None if at is None or at >= len(row) or is_missing(row[at]) else row[at]
-            for at in columns
-        )
-        if error_name(name):
-            raise handed_error([row], f"market, row {number}") or InputError("market")
-        if squash(name) not in _ITEMS:
-            is_text = all(map(is_word, filled(row))) and not misspelt(name, _SYNONYMS)
-            if is_text and (not started or when is value is None or _HEADS.get(squash(value))):
-                continue  # a title, a header or a remark
-            if name is when is value is None:
-                continue
-        started, item = True, item if name is None and when is not None else name
-        yield Entry(item, when, value, place("market", number))
-
-
-def _columns(rows: Rows) -> tuple[int, int | None, int]:
-    """The positions of item, when and value: from the header, else from the first item."""
-    for row in rows[:10]:
-        heads = {_HEADS.get(squash(cell)): at for at, cell in enumerate(row)}
-        if "item" in heads and "value" in heads:
-            return heads["item"], heads.get("when"), heads["value"]
-    at = next((i for row in rows for i, cell in enumerate(row) if squash(cell) in _ITEMS), 0)
-    listed = [row for row in rows if squash(row[at]) in _ITEMS]
-    used = [
-        i
-        for i in range(at + 1, len(rows[0]) if rows else 0)
-        if any(not (is_missing(row[i]) or is_word(row[i])) for row in listed)
-    ]
-    if at and not used:  # the values stand left of their names
-        return at, None, at - 1
-    return (at, used[0], used[1]) if len(used) > 1 else (at, None, used[0] if used else at + 1)
-
-
 def market_of(entries: list[Entry], defaults: Sequence[Entry] = ()) -> Market:
-    items: dict[str, list[Entry]] = defaultdict(list)
-    for entry in entries:
-        item = _ITEMS.get(squash(entry.item))
-        if item is None:
-            raise InputError(
-                f"{entry.place} the item is {show(entry.item)}; it must be one of:"
-                f" {', '.join(_SYNONYMS)}. {suggestion(entry.item, _SYNONYMS)}"
-            )
-        if entry.value is not None or entry.when is not None:
-            items[item].append(entry._replace(item=item))
-    for entry in defaults:
-        if entry.value is not None and not items[entry.item]:
-            items[entry.item].append(entry)
-    spelling = Spelling([(entry.when, entry.value) for entry in entries])
+    items = _by_item(entries, defaults)
+    spelling = spelling_of(entries)
     spelling.today = _single(items["date"], spelling.date)
     spot = _single(items["spot"], spelling.number)
     if spot is None:
         raise InputError("market: there is no spot. Give a number, or a table with a row `spot`.")
-    for a, b in ("rate", "discount"), ("yield", "forward"):
-        if items[a] and items[b]:
-            raise InputError(f"{items[b][0].place} there is both {a} and {b}. Keep one of them.")
     rates = _zero_curve(items["rate"], spelling)
     if items["discount"]:
         times, discounts = _pillars(items["discount"], spelling, today_value=1.0)
@@ -161,56 +54,110 @@ def market_of(entries: list[Entry], defaults: Sequence[Entry] = ()) -> Market:
     return market
 
 
-def _read(entry: Entry, read: Callable[[Any], float], cell: Any, name: str = "") -> float:
+def _by_item(entries: list[Entry], defaults: Sequence[Entry]) -> dict[str, list[Entry]]:
+    """A row with nothing but its name is left out. For the rate, that would pass for 0."""
+    items: dict[str, list[Entry]] = defaultdict(list)
+    empty_rate = None
+    for entry in entries:
+        item = ITEMS.get(squash(entry.item))
+        if item is None:
+            raise InputError(
+                f"{entry.place} the item is {show(entry.item)}; it must be one of:"
+                f" {', '.join(ITEM_NAMES)}. {suggestion(entry.item, ITEM_NAMES)}"
+            )
+        if entry.value is not None or entry.when is not None:
+            items[item].append(entry._replace(item=item))
+        elif item == "rate":
+            empty_rate = entry
+    if empty_rate and not (items["rate"] or items["discount"]):
+        raise InputError(f"{empty_rate.place} rate is empty. Fill it in, with 0 for none.")
+    for a, b in ("rate", "discount"), ("yield", "forward"):
+        if items[a] and items[b]:
+            raise InputError(f"{items[b][0].place} there is both {a} and {b}. Keep one of them.")
+    for entry in defaults:
+        if entry.value is not None and not items[entry.item]:
+            items[entry.item].append(entry)
+    return items
+
+
+def spelling_of(entries: list[Entry], today: float | None = None) -> Spelling:
+    return Spelling([(entry.when, entry.value) for entry in entries], today)
+
+
+def read_when(entry: Entry, spelling: Spelling) -> float:
     try:
-        return read(cell)
+        return spelling.time(entry.when, entry.per_year)
     except VolsheetError as error:
-        raise placed(error, f"{entry.place} {name or entry.item}") from None
+        raise placed(error, f"{entry.place} `when` of the {entry.item}") from None
 
 
-def _single(entries: list[Entry], read: Callable[[Any], float]) -> float | None:
-    values = [_read(e, read, e.when if e.value is None else e.value) for e in entries]
-    for entry, value in zip(entries, values, strict=True):
-        if value != values[0]:
-            raise InputError(f"{entry.place} {entry.item} is given twice. Keep one.")
-    return values[0] if values else None
+def read_value(entry: Entry, spelling: Spelling, spot: float = 1.0) -> float:
+    """Of a curve's pillar or a dividend."""
+    cell = entry.value
+    try:
+        if cell is None:
+            raise refusal(cell, f"{show(entry.when)} is its `when`, so it needs a value after that")
+        if entry.item in ("rate", "yield"):
+            return _rate(cell, spelling)
+        near = {"forward": spot, "dividend": None}.get(entry.item, 1.0)
+        value = spelling.number(cell, near)
+        if entry.item in ("discount", "forward") and value <= 0:
+            raise refusal(cell, "it must be positive")
+        if entry.item == "proportional dividend" and not 0 <= value < 1:
+            raise refusal(cell, "it must be a fraction from 0 to below 1, such as 2%")
+        if value < 0:
+            raise refusal(cell, "it must be 0 or more")
+        return value
+    except VolsheetError as error:
+        raise placed(error, f"{entry.place} {entry.item}") from None
 
 
-def _rate(spelling: Spelling, cell: Any) -> float:
+def _rate(cell: Any, spelling: Spelling) -> float:
     rate = spelling.number(cell, near=0.1)
-    if abs(rate) >= (5 if has_percent_sign(cell) else 1):
+    if abs(rate) >= (_LARGEST_MARKED_RATE if has_percent_sign(cell) else _LARGEST_RATE):
         raise refusal(cell, f"that is {100 * rate:g}% a year. Type 5% as 5% or as 0.05")
     return rate
 
 
+def _single(entries: list[Entry], read: Callable[[Any], float]) -> float | None:
+    """The spot or the date, which may stand in either column."""
+    values = []
+    for item, when, value, place, _ in entries:
+        if value is not None and is_number(when) and when != 0 and not is_tenor_or_date(when):
+            raise InputError(
+                f"{place} {item} has two numbers, {show(when)} and {show(value)}. The columns are"
+                " item, when and value: leave out any other."
+            )
+        try:
+            values.append(read(when if value is None else value))
+        except VolsheetError as error:
+            raise placed(error, f"{place} {item}") from None
+    return _agreed(entries, values) if entries else None
+
+
+def _agreed(entries: list[Entry], values: list[float]) -> float:
+    for entry, value in zip(entries, values, strict=True):
+        if value != values[0]:
+            raise InputError(f"{entry.place} {entry.item} is given twice. Keep one.")
+    return values[0]
+
+
 def _zero_curve(entries: list[Entry], spelling: Spelling) -> Curve:
+    """A formula that refers to an empty `when` gives 0, which is flat too."""
     if not entries:
         return _NO_RATE
-    if all(entry.when is None for entry in entries):
-        return Curve.flat(_single(entries, lambda cell: _rate(spelling, cell)) or 0.0)
+    if all(entry.when is None or entry.when == 0 for entry in entries):
+        return Curve.flat(_agreed(entries, [read_value(entry, spelling) for entry in entries]))
     return Curve.from_zero_rates(*_pillars(entries, spelling))
-
-
-def _when(entry: Entry, spelling: Spelling) -> float:
-    return _read(entry, spelling.time, entry.when, f"`when` of the {entry.item}")
 
 
 def _pillars(
     entries: list[Entry], spelling: Spelling, today_value: float | None = None
 ) -> tuple[list[float], list[float]]:
     """Zero rates; or discounts or forwards, which today are `today_value`."""
-
-    def level(cell: Any) -> float:
-        if today_value is None:
-            return _rate(spelling, cell)
-        value = spelling.number(cell, near=today_value)
-        if value <= 0:
-            raise refusal(cell, "it must be positive")
-        return value
-
     pillars: dict[float, float] = {}
     for entry in entries:
-        time, value = _when(entry, spelling), _read(entry, level, entry.value)
+        time, value = read_when(entry, spelling), read_value(entry, spelling, today_value or 1.0)
         if time < 0:
             raise InputError(f"{entry.place} the pillar {show(entry.when)} is in the past.")
         if today_value is not None:
@@ -237,27 +184,23 @@ def _dividends(cash: list[Entry], proportional: list[Entry], spelling: Spelling)
     """An ex-date of today or earlier is already out of the spot. A repeated row counts once."""
     if not cash and not proportional:
         return _NO_DIVIDENDS
-    paid: dict[float, list[float]] = defaultdict(lambda: [0.0, 0.0])
-    seen = set()
+    payments = set()
     for entry in cash + proportional:
-        is_cash = entry.item == "dividend"
         if entry.when is None and is_number(entry.value) and spelling.number(entry.value, 1.0) == 0:
             continue
-        if is_cash and (entry.when is None or has_percent_sign(entry.value)):
+        if entry.item == "dividend" and (entry.when is None or has_percent_sign(entry.value)):
             raise InputError(
                 f"{entry.place} a dividend is a cash amount with an ex-date in `when`. For"
                 f" {show(entry.value)}, did you mean yield or proportional dividend?"
             )
-        time = _when(entry, spelling)
-        amount = _read(entry, spelling.number, entry.value)
-        if amount < 0 or (amount >= 1 and not is_cash):
-            rule = "0 or more" if is_cash else "a fraction from 0 to below 1, such as 2%"
-            raise InputError(f"{entry.place} {entry.item} is {amount:g}; it must be {rule}.")
-        if time > SAME_TIME and amount and (time, is_cash, amount) not in seen:
-            seen.add((time, is_cash, amount))
-            amounts = paid[time]
-            amounts[not is_cash] += amount if is_cash else amount * (1 - amounts[1])
-    times = sorted(paid)
-    return Dividends(
-        *map(floats, (times, [paid[t][0] for t in times], [paid[t][1] for t in times]))
-    )
+        time, amount = read_when(entry, spelling), read_value(entry, spelling)
+        if time > SAME_TIME and amount:
+            payments.add((time, entry.item, amount))
+    times = sorted({time for time, _, _ in payments})
+    amounts, fractions = dict.fromkeys(times, 0.0), dict.fromkeys(times, 0.0)
+    for time, item, amount in sorted(payments):
+        if item == "dividend":
+            amounts[time] += amount
+        else:
+            fractions[time] += amount * (1 - fractions[time])
+    return Dividends(floats(times), floats([*amounts.values()]), floats([*fractions.values()]))

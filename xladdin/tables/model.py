@@ -7,10 +7,11 @@ from typing import Any
 from engines.errors import InputError, VolsheetError
 from engines.market.market import Market
 from engines.models.variance import Period, VarianceProcess
-from xladdin.tables.cells import Rows, as_rows, filled, is_missing, is_omitted, only_cell, show
+from xladdin.tables.cells import as_rows, filled, is_missing, is_omitted, only_cell, place, show
+from xladdin.tables.containers import Rows
 from xladdin.tables.option import KNOWN_KEYS, MODEL, MODEL_KEYS, Option
 from xladdin.tables.options import Options, known_key, option_value
-from xladdin.tables.pairs import Pair, place, read_pairs, text_pairs
+from xladdin.tables.pairs import NO_VALUE, Pair, read_pairs, text_pairs
 from xladdin.tables.spelling import Spelling, is_word, placed
 from xladdin.tables.words import squash, vocabulary
 
@@ -116,7 +117,7 @@ def _pairs(rows: Rows, titled: bool) -> list[Pair]:
     lone = only_cell(rows)
     if isinstance(lone, str) and not titled and squash(lone) not in _KEYS:
         pairs = text_pairs(lone)
-        if pairs and pairs[0].value is ...:  # "heston", alone or ahead of the keys
+        if pairs and pairs[0].value is NO_VALUE:  # "heston", alone or ahead of the keys
             pairs[0] = Pair(MODEL.key, pairs[0].key, 0)
         return pairs
     if titled and is_word(lone) and "=" not in lone:

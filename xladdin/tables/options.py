@@ -6,29 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from engines.errors import InputError, VolsheetError
-from xladdin.tables.cells import as_rows, error_name, is_omitted, show
+from xladdin.tables.cells import as_rows, is_omitted, place, show
+from xladdin.tables.keywords import not_a_choice, read_choice, read_flag
 from xladdin.tables.option import KNOWN_KEYS, MODEL_KEYS, Option
-from xladdin.tables.pairs import Pair, place, read_pairs
-from xladdin.tables.spelling import Spelling, placed, read_flag, refusal
-from xladdin.tables.words import squash, suggestion, vocabulary
+from xladdin.tables.pairs import NO_VALUE, Pair, read_pairs
+from xladdin.tables.spelling import Spelling, check_for_error, placed, refusal
+from xladdin.tables.words import squash, suggestion
 
 _SPELLING = Spelling()
-# Other names of choices. Each counts only for an option that has the choice.
-_SYNONYMS = vocabulary(
-    {
-        "local vol": "lv,local,local volatility,dupire",
-        "black": "bs,black scholes,garman kohlhagen",
-        "slv": "lsv,stochastic local vol,stochastic local volatility,heston slv",
-        "forward": "fwd,atmf,atm forward",
-        "forward_pa": "fwd pa,pa fwd,pa forward,forward premium adjusted,premium adjusted forward",
-        "spot_pa": "pa spot,spot premium adjusted,premium adjusted spot",
-        "dns": "delta neutral,delta neutral straddle,straddle",
-        "market": "broker,broker strangle,market strangle",
-        "smile": "smile strangle",
-        "points": "point,percent,pct,%,vol points",
-        "decimal": "decimals,fraction",
-    }
-)
 
 
 @dataclass(frozen=True)
@@ -84,12 +69,12 @@ def read_options(cells: Any, declared: Sequence[Option]) -> Options:
 def known_key(pair: Pair, argument: str, known: dict[str, str]) -> str:
     key = known.get(squash(pair.key))
     if key is None:
-        cure = " Type it as key=value." if pair.value is ... else ""
+        cure = " Type it as key=value." if pair.value is NO_VALUE else ""
         raise InputError(
             f"{place(argument, pair.row)} {show(pair.key)} is not a known key."
             f" {suggestion(pair.key, known.values())}{cure}"
         )
-    if pair.value is ...:
+    if pair.value is NO_VALUE:
         raise InputError(f"{place(argument, pair.row)} {key} has no value. Type {key}=value.")
     return key
 
@@ -103,14 +88,13 @@ def _taken(pair: Pair, takers: Sequence[Option]) -> dict[tuple[str, tuple[str, .
             failures.append(error)
     if failures and not taken:
         if all(option.kind == "choice" for option in takers):
-            failures[0] = _not_a_choice(pair.value, [c for one in takers for c in one.choices])
+            failures[0] = not_a_choice(pair.value, [c for one in takers for c in one.choices])
         raise placed(failures[0], f"{place('options', pair.row)} {takers[0].key}")
     return taken
 
 
 def option_value(option: Option, cell: Any) -> Any:
-    if error_name(cell):
-        raise refusal(cell, "")
+    check_for_error(cell)
     if option.kind == "choice":
         return read_choice(cell, option.choices)
     if option.kind == "flag":
@@ -120,20 +104,6 @@ def option_value(option: Option, cell: Any) -> Any:
     if option.kind == "text":
         return cell if isinstance(cell, str) else show(cell)
     return _number(cell, option)
-
-
-def read_choice(cell: Any, choices: Sequence[str]) -> str:
-    word = squash(cell if isinstance(cell, str) else show(cell))
-    for choice in choices:
-        if squash(choice) == word:
-            return choice
-    if _SYNONYMS.get(word) in choices:
-        return _SYNONYMS[word]
-    raise _not_a_choice(cell, choices)
-
-
-def _not_a_choice(cell: Any, choices: Sequence[str]) -> VolsheetError:
-    return refusal(cell, f"it must be one of: {', '.join(dict.fromkeys(choices))}")
 
 
 def _words(cell: Any, choices: Sequence[str]) -> tuple[str, ...]:

@@ -1,8 +1,9 @@
-"""Grids of vols, prices or local vols: expiries across and strikes down, or on their side."""
+"""Grids of implied vols, prices or local vols."""
 
+import functools
 import re
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,250 +12,147 @@ from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
 from engines.surfaces.local_vol_grid import LocalVolGrid
-from xladdin.tables.cells import Rows, error_name, filled, show, transposed
+from xladdin.tables.cells import place, show
+from xladdin.tables.containers import MAX_CELLS, Row, Rows
+from xladdin.tables.grid_layout import Grid, find_grid, upright
+from xladdin.tables.headers import heading
 from xladdin.tables.options import Options
 from xladdin.tables.quote_rows import MAX_QUOTES, QuoteRows
-from xladdin.tables.spelling import (
-    MAX_YEARS,
-    Spelling,
-    has_percent_sign,
-    is_blank,
-    is_number,
-    is_tenor_or_date,
-    is_word,
-    placed,
-    refusal,
-)
-from xladdin.tables.table import heading, merged_times, time_reader, top_rows
+from xladdin.tables.spelling import Spelling, has_percent_sign, is_blank, placed, refusal
+from xladdin.tables.table import checked_expiries
 from xladdin.tables.vol_units import VOL_UNIT, percent_marks, scaled, vol_scale
 from xladdin.tables.words import squash
 
-_TIME, _STRIKE = "expir|tenor|matur|time|^t$", "strike|^k$"
+_NO_SURFACE = re.compile(
+    "leverage|density|error|vega|change|varian|delta|conditional|^levels?$|(?<!of)(forward|fwd)vol"
+)
 _CONTENTS = {  # the first that matches
-    "leverage|density|error|vega|bp$|change|varian|delta": None,
-    "local|dupire|^lv$|largestep": "local vol",
+    "local|dupire|^lv$": "local vol",
+    "vol|^iv": "implied vol",
     "call": "call price",
     "put": "put price",
     "price|premium": "price",
 }
-
-
-class _Grid(NamedTuple):
-    corner: str
-    across: Sequence[Any]
-    down: Sequence[Any]
-    body: Rows
-    rows: list[int]  # the row in the range of each label in `down`
-    top: int  # and that of `across`
-    turned: bool = False
-
-    def on_its_side(self) -> "_Grid":
-        return self._replace(
-            across=self.down, down=self.across, body=transposed(self.body), turned=True
-        )
-
-    def row(self, down: Any, across: Any) -> Any:
-        return np.take(self.rows, across if self.turned else down)
+# A title counts only where it cannot be about anything but the values in the grid.
+_TITLES = {
+    r"localvol(atility|atilities|s)?(surface|grid)?": "local vol",
+    r"(?!.*(vol|put)).*callprice.*": "call price",
+    r"(?!.*(vol|call)).*putprice.*": "put price",
+}
+_RELATIVE_STRIKES = re.compile(r"moneyness|(strikes?|^k)[(\[]?(in)?(%|pct|percent)")
+_SAY_THE_BASE = "say in the corner whether strikes are in % of spot or % of forward"
 
 
 def read_grid(
     rows: Rows, market: Market, options: Options, argument: str
 ) -> Quotes | LocalVolGrid | None:
     """None if the cells are not laid out as a grid."""
-    grid = _find_grid(rows)
+    grid = find_grid(rows)
     if grid is None:
         return None
-    content, units = _content(grid.corner, argument), heading(grid.corner)
-    spelling = Spelling(rows, market.date)
-    centres = (1.0, 100.0) if units.relative_to else (market.spot,)
-    if _lies_on_its_side(grid, spelling, centres, argument):
-        grid = grid.on_its_side()
+    content, relative_to = _content(grid, argument), _strike_base(grid, argument)
+    quotes, marked = _points(grid, Spelling(rows, market.date), market, content, argument)
+    if content != "local vol" and quotes.vols.size > MAX_QUOTES:
+        raise InputError(
+            f"{argument}: there are {quotes.vols.size:,} quotes; the limit is {MAX_QUOTES:,}."
+        )
+    if content.endswith("price"):
+        quotes.signs = np.full(quotes.vols.size, 1.0 if content == "call price" else -1.0)
+    else:
+        says_points = heading(grid.corner).in_points and not relative_to
+        scale = vol_scale(quotes.vols, marked, options.get(VOL_UNIT), says_points, quotes.place)
+        quotes.vols = scaled(quotes.vols, marked, scale)
+    if content == "local vol":
+        return _local_vol_grid(quotes, market, relative_to)
+    return quotes.finish(market, relative_to, are_prices=content.endswith("price"))
+
+
+def _content(grid: Grid, argument: str) -> str:
+    words = re.sub("input|output|strikeprice", "", squash(grid.corner))
+    if _NO_SURFACE.search(words) or heading(grid.corner).is_foreign:
+        raise InputError(
+            f"{argument}: the grid's corner says {show(grid.corner)}, which is not a surface of"
+            " vols or prices. Give a grid of Black implied vol, local vol, call price or put price."
+        )
+    said = [content for pattern, content in _CONTENTS.items() if re.search(pattern, words)]
+    for title in grid.titles:
+        said += [name for pattern, name in _TITLES.items() if re.fullmatch(pattern, squash(title))]
+    if said[:1] == ["price"]:
+        raise InputError(f"{argument}: the grid's corner must say call price or put price.")
+    return said[0] if said else "implied vol"
+
+
+def _strike_base(grid: Grid, argument: str) -> str | None:
+    """Whether the strikes are in % of the "spot" or of the "forward"."""
+    if base := heading(grid.corner).relative_to:
+        return base
+    for title in grid.titles:
+        if re.search("strike|moneyness", squash(title)) and heading(title).relative_to:
+            return heading(title).relative_to
+    if _RELATIVE_STRIKES.search(squash(grid.corner)):
+        raise InputError(f"{argument}: the corner is {show(grid.corner)}; {_SAY_THE_BASE}.")
+    return None
+
+
+def _points(
+    grid: Grid, spelling: Spelling, market: Market, content: str, argument: str
+) -> tuple[QuoteRows, np.ndarray]:
+    """The filled cells by expiry, as typed, and which of them have a percent sign."""
+    is_relative = _strike_base(grid, argument) is not None
+    centres = (1.0, 100.0) if is_relative else (market.spot,)
 
     def read_strike(cell: Any) -> float:
-        if has_percent_sign(cell) and not units.relative_to:
-            raise refusal(cell, "say in the corner whether that is % of spot or % of forward")
+        if has_percent_sign(cell) and not is_relative:
+            raise refusal(cell, _SAY_THE_BASE)
         if (strike := spelling.number(cell, centres[-1])) <= 0:
             raise refusal(cell, "it must be positive")
         return strike
 
-    tops, sides = [grid.top] * max(len(grid.across), len(grid.down)), grid.rows
-    read_time = time_reader(spelling, units.per_year)
-    expiries = _axis(grid.across, read_time, sides if grid.turned else tops, f"{argument}|expiry")
-    strikes = _axis(grid.down, read_strike, tops if grid.turned else sides, f"{argument}|strike")
-    values = _values(grid, spelling, 0.05 * market.spot if "price" in content else 1.0, argument)
+    read_time = functools.partial(spelling.time, per_year=heading(grid.corner).per_year)
+    grid = upright(grid, read_time, read_strike, centres, argument)
+    expiries = _labels(grid.across, grid.across_rows, read_time, argument, "expiry")
+    expiries = checked_expiries(expiries, grid.across, argument)
+    strikes = _labels(grid.down, grid.down_rows, read_strike, argument, "strike")
+    near = 0.05 * market.spot if content.endswith("price") else 1.0
+    values, marked = _values(grid, spelling, near, argument)
     across, down = np.nonzero(values.T > 0)
     if not down.size:
         raise InputError(f"{argument}: the grid holds no {content}.")
-    if down.size > MAX_QUOTES and content != "local vol":
-        raise InputError(
-            f"{argument}: there are {down.size:,} quotes; the limit is {MAX_QUOTES:,}."
-        )
-    quotes = QuoteRows.plain(
-        argument,
-        grid.row(down, across),
-        merged_times(expiries)[across],
-        strikes[down],
-        values[down, across],
-    )
-    if "price" not in content:
-        marked = np.array([percent_marks(row) for row in grid.body])[down, across]
-        says_percent = units.percent and not units.relative_to
-        scale = vol_scale(quotes.vols, marked, options.get(VOL_UNIT), says_percent, quotes.place)
-        quotes.vols = scaled(quotes.vols, marked, scale)
-    if content == "local vol":
-        return _local_vol_grid(quotes, market, units.relative_to)
-    quotes.drop_expired()
-    quotes.rescale_strikes(market, units.relative_to)
-    quotes.check_strikes(market, 0.5 if "price" in content else float(quotes.vols.max()))
-    if "price" in content:
-        quotes.signs = np.full(quotes.vols.size, 1.0 if content == "call price" else -1.0)
-        quotes.convert_prices(market)
-    return quotes.quotes()
+    columns = grid.row(down, across), expiries[across], strikes[down], values[down, across]
+    return QuoteRows.plain(argument, *columns), marked[down, across]
 
 
-def _is_label(cell: Any) -> bool:
-    return type(cell) is float or not (is_blank(cell) or is_word(cell) or type(cell) is bool)
-
-
-def _find_grid(rows: Rows) -> _Grid | None:
-    """The header is the first row of labels with labels down its left."""
-    titles = []
-    for top in top_rows(rows):
-        columns = [i for i, cell in enumerate(rows[top]) if _is_label(cell) and not is_blank(cell)]
-        if columns and _is_label(rows[top][0]) and rows[top][0] == 0:  # an empty corner
-            columns.pop(0)
-        lines = [
-            position
-            for position in range(top + 1, len(rows) if columns and columns[0] else 0)
-            if any(
-                not is_blank(rows[position][i]) and not is_word(rows[position][i]) for i in columns
-            )
-        ]
-        side = (
-            max((i for i in range(columns[0]) if not is_blank(rows[lines[0]][i])), default=None)
-            if lines
-            else None
-        )
-        if side is None or not _is_label(rows[lines[0]][side]):
-            titles += [cell for cell in rows[top] if is_word(cell)]
-            continue
-        last = max(i for i, cell in enumerate(rows[top]) if not is_blank(cell))
-        columns = [
-            i for i in range(side + 1, last + 1) if i in columns or not is_blank(rows[top][i])
-        ]
-        lines = [position for position in lines if list(rows[position]) != list(rows[top])]
-        corner = " ".join(cell for cell in filled(rows[top][: side + 1]) if isinstance(cell, str))
-        return _Grid(
-            corner or " ".join(title for title in titles if _says_content(title)),
-            [rows[top][i] for i in columns],
-            [rows[position][side] for position in lines],
-            [[rows[position][i] for i in columns] for position in lines],
-            [position + 1 for position in lines],
-            top + 1,
-        )
-    return None
-
-
-def _says_content(title: str) -> bool:
-    return bool(re.search("localvol|(call|put)price", squash(title)) or heading(title).relative_to)
-
-
-def _content(corner: str, argument: str) -> str:
-    words = squash(corner).replace("input", "").replace("output", "").replace("strikeprice", "")
-    content = next((v for k, v in _CONTENTS.items() if re.search(k, words)), "implied vol")
-    if content is None:
-        raise InputError(
-            f"{argument}: the grid's corner says {show(corner)}, which is not a surface of vols or"
-            " prices. Give a grid of implied vol, local vol, call price or put price."
-        )
-    if content != "local vol" and re.search("vol|^iv", words):
-        return "implied vol"
-    if content == "price":
-        raise InputError(f"{argument}: the grid's corner must say call price or put price.")
-    if "moneyness" in words and not heading(corner).relative_to:
-        raise InputError(f"{argument}: the grid's corner must say % of spot or % of forward.")
-    return content
-
-
-def _lies_on_its_side(
-    grid: _Grid, spelling: Spelling, centres: Sequence[float], argument: str
-) -> bool:
-    """Told by tenors or dates among the labels, else by the corner, else by their sizes."""
-    spelt = [
-        any(is_tenor_or_date(cell) and not is_number(cell) for cell in labels)
-        for labels in (grid.across, grid.down)
-    ]
-    if any(spelt):
-        return not spelt[0]
-    first, mark, second = (squash(part) for part in grid.corner.replace("/", "\\").partition("\\"))
-    said = None
-    if mark and re.search(_STRIKE, first) and re.search(_TIME, second):
-        said = False
-    elif mark and re.search(_TIME, first) and re.search(_STRIKE, second):
-        said = True
-    upright = _strangeness(grid.down, grid.across, spelling, centres, grid.corner)
-    turned = _strangeness(grid.across, grid.down, spelling, centres, grid.corner)
-    if upright > 0.5 and turned < upright / 3:
-        if said is None and upright < 0.8:
-            raise InputError(
-                f"{argument}: the expiries could run across or down. Type them as tenors, or put"
-                " strike \\ expiry in the corner if the strikes run down, else expiry \\ strike."
-            )
-        return said is not False or upright > 1.5
-    return bool(said) and turned < 3 * upright + 0.5
-
-
-def _strangeness(
-    strikes: Sequence[Any],
-    times: Sequence[Any],
-    spelling: Spelling,
-    centres: Sequence[float],
-    corner: str,
-) -> float:
-    """How far the strikes are from the money, in logs; infinite if the labels cannot be these."""
-    try:
-        years = list(map(time_reader(spelling, heading(corner).per_year), times))
-        levels = np.array([spelling.number(cell, centres[-1]) for cell in strikes])
-    except VolsheetError:
-        return np.inf
-    if levels.min() <= 0 or max(years) > MAX_YEARS:
-        return np.inf
-    logs = np.log(levels)
-    return min(float(np.sqrt(np.mean((logs - np.log(centre)) ** 2))) for centre in centres)
-
-
-def _axis(
-    labels: Sequence[Any], read: Callable[[Any], float], rows: list[int], names: str
+def _labels(
+    cells: Row, rows: list[int], read: Callable[[Any], float], argument: str, name: str
 ) -> FloatArray:
     values = []
-    for label, row in zip(labels, rows, strict=False):
+    for cell, row in zip(cells, rows, strict=True):
         try:
-            values.append(read(label))
+            values.append(read(cell))
         except VolsheetError as error:
-            raise placed(error, names.replace("|", f", row {row}: ")) from None
+            raise placed(error, f"{place(argument, row)} {name}") from None
     return np.array(values)
 
 
-def _values(grid: _Grid, spelling: Spelling, near: float, argument: str) -> FloatArray:
-    """NaN or 0 where there is no quote."""
+def _values(
+    grid: Grid, spelling: Spelling, near: float, argument: str
+) -> tuple[FloatArray, np.ndarray]:
+    """NaN or 0 where there is no quote; and which cells have a percent sign."""
     if all(set(map(type, row)) <= {float, type(None)} for row in grid.body):
         values = np.array(grid.body, dtype=np.float64)
         if not ((values < 0) | (values == np.inf)).any():
-            return values
+            return values, np.zeros(values.shape, dtype=bool)
     values = np.zeros((len(grid.down), len(grid.across)))
     for i, row in enumerate(grid.body):
         for j, cell in enumerate(row):
             try:
-                if error_name(cell) or not is_blank(cell):
-                    values[i, j] = spelling.number(cell, near)
+                values[i, j] = 0.0 if is_blank(cell) else spelling.number(cell, near)
                 if values[i, j] < 0:
                     raise refusal(cell, "it cannot be negative")
             except VolsheetError as error:
-                where = f"strike {show(grid.down[i])} and expiry {show(grid.across[j])}"
-                raise placed(
-                    error, f"{argument}, row {grid.row(i, j)}: the cell at {where}"
-                ) from None
-    return values
+                where = f"the cell at strike {show(grid.down[i])} and expiry {show(grid.across[j])}"
+                raise placed(error, f"{place(argument, grid.row(i, j))} {where}") from None
+    return values, np.array([percent_marks(row) for row in grid.body])
 
 
 def _local_vol_grid(cells: QuoteRows, market: Market, relative_to: str | None) -> LocalVolGrid:
@@ -263,15 +161,17 @@ def _local_vol_grid(cells: QuoteRows, market: Market, relative_to: str | None) -
     expiries, across = np.unique(cells.expiries, return_inverse=True)
     cells.rescale_strikes(market, relative_to)
     strikes, down = np.unique(cells.strikes, return_inverse=True)
-    if strikes.size * expiries.size > 25 * MAX_QUOTES:
+    if strikes.size * expiries.size > MAX_CELLS:
         raise InputError(f"{cells.argument}: the grid is too large for strikes in % of forward.")
     vols = np.full((strikes.size, expiries.size), np.nan)
     vols[down, across] = cells.vols
-    for index in np.flatnonzero(vols[down, across] != cells.vols):
+    if (clashes := vols[down, across] != cells.vols).any():
+        index = clashes.argmax()
         raise InputError(
             f"{cells.place(index)} strike {cells.strikes[index]:g} has two local vols at expiry"
             f" {cells.expiries[index]:g}. Keep one."
         )
+    # Unlike quotes, a grid has its widest strikes at its shortest times too, even today.
     cells.expiries = np.maximum(cells.expiries, 1.0)
     cells.check_strikes(market, float(cells.vols.max()))
     return LocalVolGrid(expiries, strikes, vols)

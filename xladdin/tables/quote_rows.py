@@ -9,10 +9,13 @@ from engines.market.market import Market
 from engines.market.price_quotes import price_tick, vols_from_prices
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import SAME_TIME, BoolArray, FloatArray, IntArray
+from xladdin.tables.cells import place
 from xladdin.tables.table import listed_rows
 
 MAX_QUOTES = 200_000
 _COLUMNS = ("rows", "expiries", "strikes", "vols", "weights", "bids", "asks", "signs", "roundings")
+# Distances from the forward, in the log of the strike.
+_NEAR, _FAR, _TENFOLD, _ABSURD = 0.2, 1.1, 2.3, 30.0
 
 
 @dataclass
@@ -21,7 +24,7 @@ class QuoteRows:
     rows: IntArray  # in the range, from 1
     expiries: FloatArray
     strikes: FloatArray
-    vols: FloatArray  # or prices, until `convert_prices`
+    vols: FloatArray  # or prices, until `finish`
     weights: FloatArray
     bids: FloatArray
     asks: FloatArray
@@ -42,7 +45,7 @@ class QuoteRows:
         return cls(argument, rows, expiries, strikes, vols, ones, unknown, unknown, zeros, zeros)
 
     def place(self, index: int | np.integer) -> str:
-        return f"{self.argument}, row {self.rows[index]}:"
+        return place(self.argument, self.rows[index])
 
     def drop(self, unwanted: BoolArray, reason: str) -> None:
         if not unwanted.any():
@@ -57,6 +60,17 @@ class QuoteRows:
         for name in _COLUMNS:
             setattr(self, name, getattr(self, name)[indices])
 
+    def finish(self, market: Market, relative_to: str | None, are_prices: bool) -> Quotes:
+        """From the strikes and the vols or prices of a list or a grid, as they were typed."""
+        self.drop_expired()
+        self.rescale_strikes(market, relative_to)
+        self.check_strikes(market, 0.5 if are_prices else float(self.vols.max()))
+        tick = price_tick(self.vols) if are_prices else None
+        self._drop_in_the_money_twins(market)
+        if tick is not None:
+            self._convert_prices(market, tick)
+        return self.quotes()
+
     def drop_expired(self) -> None:
         self.drop(self.expiries <= SAME_TIME, "expired, as the expiry is not after today")
 
@@ -67,30 +81,22 @@ class QuoteRows:
             self.strikes = self.strikes * base / (100 if np.median(self.strikes) > 10 else 1)
 
     def check_strikes(self, market: Market, typical_vol: float) -> None:
-        """Refuses strikes that are all far from the forward, and one that is far from the rest."""
+        """Refuses strikes that are all far from the forward, or that lie far from the others."""
         forwards = market.forward(self.expiries)
         distances = np.abs(np.log(self.strikes) - np.log(forwards))
-        if distances.max() < 1 and distances.min() < 0.2:
+        if distances.max() < 1 and distances.min() < _NEAR:
             return
-        std_devs = distances / (typical_vol * np.sqrt(self.expiries))
-        index, farthest = int(distances.argmin()), int(distances.argmax())
-        nearest = distances[index]
-        if not ((nearest > 1.1 and std_devs.min() > 2) or (nearest > 0.2 and std_devs.min() > 6)):
-            others = distances[self.strikes != self.strikes[farthest]]
-            is_alone = distances[farthest] > others.max(initial=0.0) + 2.3
-            if not (distances[farthest] > 30 or (is_alone and std_devs[farthest] > 10)):
-                return
-            index = farthest
-        strike, forward = self.strikes[index], forwards[index]
-        raise InputError(
-            f"{self.place(index)} strike {strike:g} is {100 * strike / forward:.3g}% of the forward"
-            f" {forward:g}. If strikes are in % of spot, say so in the header; else check the spot."
-        )
+        index = _misplaced(distances, distances / (typical_vol * np.sqrt(self.expiries)))
+        if index is not None:
+            strike, forward = self.strikes[index], forwards[index]
+            raise InputError(
+                f"{self.place(index)} strike {strike:g} is {100 * strike / forward:.3g}% of the"
+                f" forward {forward:g}. If strikes are in % of spot, say so in the header; else"
+                " check the spot."
+            )
 
-    def convert_prices(self, market: Market) -> None:
+    def _convert_prices(self, market: Market, tick: float) -> None:
         prices = self.vols
-        self.drop_in_the_money_twins(market)
-        tick, prices = price_tick(prices), self.vols
         found = vols_from_prices(market, self.signs, self.expiries, self.strikes, prices, tick)
         self.vols, self.roundings = found.vols, found.roundings
         outside = found.too_low | found.too_high
@@ -107,12 +113,14 @@ class QuoteRows:
             raise InputError(f"{self.argument}: no price has any time value, so none gives a vol.")
         self.drop(np.isnan(self.vols) & (self.roundings == 0), "the price has no time value")
 
-    def drop_in_the_money_twins(self, market: Market) -> None:
+    def in_the_money(self, market: Market) -> BoolArray:
+        return self.signs == np.where(self.strikes >= market.forward(self.expiries), -1.0, 1.0)
+
+    def _drop_in_the_money_twins(self, market: Market) -> None:
         if not (self.signs > 0).any() or not (self.signs < 0).any():
             return
-        sides = np.where(self.strikes >= market.forward(self.expiries), 1.0, -1.0)
-        points = self.expiries + 1j * self.strikes
-        twins = (self.signs == -sides) & np.isin(points, points[self.signs == sides])
+        inside, points = self.in_the_money(market), self.expiries + 1j * self.strikes
+        twins = inside & np.isin(points, points[~inside & (self.signs != 0)])
         self.drop(twins, "in the money, and the other side is quoted")
 
     def _drop_repeats(self) -> None:
@@ -135,3 +143,15 @@ class QuoteRows:
             raise InputError(f"{self.argument}: every weight is 0. Give some quote a weight.")
         columns = self.vols, self.weights, self.bids, self.asks, self.roundings
         return Quotes(self.expiries, self.strikes, *columns, tuple(self.notes))
+
+
+def _misplaced(distances: FloatArray, std_devs: FloatArray) -> int | None:
+    """The strike that best shows a wrong unit or a wrong spot, if there is one."""
+    order = np.argsort(distances)
+    nearest, farthest = int(order[0]), int(order[-1])
+    if distances[nearest] > _NEAR and std_devs.min() > (2 if distances[nearest] > _FAR else 6):
+        return nearest
+    if distances[farthest] > _ABSURD:
+        return farthest
+    strays = order[(np.diff(distances[order], prepend=0.0) > _TENFOLD) & (std_devs[order] > 10)]
+    return int(strays[0]) if strays.size else None

@@ -10,13 +10,15 @@ import unicodedata
 from functools import cached_property
 from typing import Any
 
-from engines.errors import InputError, NoSolution, VolsheetError
-from xladdin.tables.cells import Rows, error_name, is_missing, show
+from engines.errors import InputError, VolsheetError
+from xladdin.tables.cells import error_kind, error_name, is_missing, show
+from xladdin.tables.containers import Rows
 from xladdin.tables.dates import day_first, is_serial, serial_of, tenor_years
 from xladdin.tables.words import squash
 
 MAX_YEARS = 100.0
 
+_DECIMAL = re.compile(r"-?\d+(\.\d+)?")
 _DECORATED = re.compile(r"([+-]?)[$€£¥]? ?([+-]?)([\d.,][\d.,' ]*?)(e[+-]?\d+)? ?(%|bps?|[$€£¥])?")
 _POINT = re.compile(r"(\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.(\d*))?")
 _COMMA = re.compile(r"(\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,(\d*))?")
@@ -24,8 +26,6 @@ _LIST_MARKS = re.compile(r"[;|\n]|,(?=\s)|(?<=[^\d\s]),")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _SHIFTS = {"%": -2, "bp": -4, "bps": -4}
 _NO_VALUE = {"", "n/a", "na", "nan", "none", "null"}  # dashes squash to nothing
-_FLAGS = dict.fromkeys(("true", "yes", "y", "on", "1"), True)
-_FLAGS |= dict.fromkeys(("false", "no", "n", "off", "0"), False)
 
 
 def is_blank(cell: Any) -> bool:
@@ -44,6 +44,8 @@ def readings(text: str) -> tuple[float | None, float | None]:
     text = unicodedata.normalize("NFKC", text).translate(_SIGNS).lower().lstrip("'").strip()
     if text[:1] == "(" and text[-1:] == ")":  # an accountant's minus
         text = "-" + text[1:-1]
+    elif text[-1:] == "-":  # a ledger's
+        text = "-" + text[:-1]
     match = _DECORATED.fullmatch(text)
     if not match or (match[1] and match[2]):
         return None, None
@@ -61,7 +63,7 @@ def readings(text: str) -> tuple[float | None, float | None]:
 
 def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return readings(cell) != (None, None)
+        return bool(_DECIMAL.fullmatch(cell)) or readings(cell) != (None, None)
     return type(cell) is float and cell == cell
 
 
@@ -94,20 +96,17 @@ def split_list(text: str) -> list[str]:
 
 def refusal(cell: Any, cure: str) -> VolsheetError:
     if name := error_name(cell):
-        kind = NoSolution if name == NoSolution.code else InputError
-        return kind(f"holds the error {name}. Mend that cell first.")
+        return error_kind(name)(f"holds the error {name}. Mend that cell first.")
     return InputError(f"is {show(cell)}; {cure}.")
+
+
+def check_for_error(cell: Any) -> None:
+    if error_name(cell):
+        raise refusal(cell, "")
 
 
 def placed(error: VolsheetError, place: str) -> VolsheetError:
     return type(error)(f"{place} {error}")
-
-
-def read_flag(cell: Any) -> bool:
-    flag = _FLAGS.get(squash(cell)) if isinstance(cell, str) else {0: False, 1: True}.get(cell)
-    if flag is None:
-        raise refusal(cell, "it must be true or false")
-    return flag
 
 
 class Spelling:
@@ -140,8 +139,8 @@ class Spelling:
         value = self._from_text(cell, near) if isinstance(cell, str) else cell
         if type(value) is not float or not math.isfinite(value):
             raise refusal(cell, "it must be a number")
-        if value < -2e9 and error_name(value):
-            raise refusal(value, "")
+        if value < -2e9:  # where the codes of Excel's errors lie
+            check_for_error(value)
         return value
 
     def _from_text(self, text: str, near: float | None) -> float | None:
@@ -182,24 +181,26 @@ class Spelling:
             cell, "the day and the month could be either way round. Type it as yyyy-mm-dd"
         )
 
-    def time(self, cell: Any) -> float:
-        """Years from today, negative for the past."""
-        if type(cell) is float and -MAX_YEARS <= cell <= MAX_YEARS:
+    def time(self, cell: Any, per_year: float | None = None) -> float:
+        """Years from today, negative for the past.
+
+        Under a header that says days or months, a bare number counts `per_year` to the year.
+        """
+        if type(cell) is float and -MAX_YEARS <= cell <= MAX_YEARS and not per_year:
             return cell
         years = tenor_years(cell) if isinstance(cell, str) else None
+        if years is None and is_number(cell) and not has_percent_sign(cell):
+            if per_year:
+                years = self.number(cell) / per_year
+            elif isinstance(cell, str):
+                # "46,100" may be a serial, so its size must not settle it as 46.1 years.
+                may_be_date = "," in cell and is_serial(readings(cell)[0] or 0.0)
+                return self.time(self.number(cell, None if may_be_date else 10.0))
         if years is None:
-            if isinstance(cell, str) and is_number(cell) and not has_percent_sign(cell):
-                return self.time(self._years_or_serial(cell))
             years = self._years_to(cell)
         if years > MAX_YEARS:
             raise refusal(cell, f"the limit is {MAX_YEARS:g} years from today")
         return years
-
-    def _years_or_serial(self, text: str) -> float:
-        point = readings(text)[0]
-        if point and "," in text and is_serial(point) and self.today and point >= self.today:
-            return self.number(text)
-        return self.number(text, near=10.0)
 
     def _years_to(self, cell: Any) -> float:
         serial = self._serial(cell)

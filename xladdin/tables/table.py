@@ -1,95 +1,28 @@
 """A header and the rows under it, read column by column."""
 
-import functools
-import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from engines.errors import InputError, VolsheetError
 from engines.numerics.arrays import SAME_TIME, FloatArray
-from xladdin.tables.cells import Rows, filled, show
-from xladdin.tables.spelling import MAX_YEARS, Spelling, is_blank, is_word, placed, refusal
-from xladdin.tables.words import squash
-
-HEADER_DEPTH = 40  # the filled rows among which a header is sought
-
-_UNITS = re.compile(r"[(\[].*?[)\]]|%|\b(?:in|of|pct|percent|pts|points|years?|yrs?|days|months)\b")
-_PERCENT_OF = re.compile(
-    r"(?:%|pct|percent(?:age)?|fraction|/)(?:of)?(?:the)?(spot|forward|fwd|s\b|f\b)"
+from xladdin.tables.cells import place, show
+from xladdin.tables.containers import Row, Rows
+from xladdin.tables.headers import Heading, body_rows, heading
+from xladdin.tables.spelling import (
+    MAX_YEARS,
+    Spelling,
+    is_blank,
+    is_number,
+    is_word,
+    placed,
+    refusal,
 )
+
 _NUMBERS = {float, type(None)}
-
-
-class Heading(NamedTuple):
-    """What the text of a header says."""
-
-    words: str  # squashed, without units
-    percent: bool
-    relative_to: str | None  # "spot" or "forward"
-    per_year: float | None  # 365 for days, 12 for months
-
-
-@functools.lru_cache(maxsize=4096)
-def heading(text: str) -> Heading:
-    whole = squash(text[:200])
-    spaced = text[:200].lower().replace("_", " ")
-    base = _PERCENT_OF.search(re.sub(r"[\s_-]", "", spaced))
-    relative_to = base and ("spot" if base[1].startswith("s") else "forward")
-    if base:
-        spaced = re.sub(r"\b(spot|forward|fwd|the|fraction)\b|/ ?(?:[sf]\b)?", "", spaced)
-    per_year = 365.0 if re.search("days|^dte$", whole) else 12.0 if "months" in whole else None
-    percent = bool(re.search("%|pct|percent|pts|points", whole))
-    return Heading(squash(_UNITS.sub("", spaced)), percent, relative_to, per_year)
-
-
-def field_of(cell: Any, fields: Mapping[str, str]) -> str | None:
-    if not isinstance(cell, str):
-        return None
-    return fields.get(squash(cell)) or fields.get(heading(cell).words)
-
-
-def top_rows(rows: Rows) -> list[int]:
-    """The positions of the rows that may be a header."""
-    found = []
-    for position, row in enumerate(rows):
-        if (row[0] is not None and row[0] == row[0]) or filled(row):
-            found.append(position)
-            if len(found) == HEADER_DEPTH:
-                break
-    return found
-
-
-def header_columns(row: Sequence[Any], fields: Mapping[str, str], place: str) -> dict[str, int]:
-    """The position of each field. Its own name wins over a synonym; two alike are refused."""
-    claims: dict[str, list[int]] = {}
-    for position, cell in enumerate(row):
-        if field := field_of(cell, fields):
-            claims.setdefault(field, []).append(position)
-    for field, positions in claims.items():
-        if len(positions) > 1:
-            own = [at for at in positions if squash(row[at]) == squash(field)]
-            if len(own) != 1:
-                raise InputError(
-                    f"{place} the columns {show(row[positions[0]])} and {show(row[positions[1]])}"
-                    f" both give the {field}. Rename or remove one."
-                )
-            claims[field] = own
-    return {field: positions[0] for field, positions in claims.items()}
-
-
-def body_rows(rows: Rows, header: int) -> list[int]:
-    """The positions of the rows under a header, less empty ones and repeats of the header."""
-    names = list(rows[header])
-    at = next(position for position, cell in enumerate(names) if isinstance(cell, str))
-    name = names[at]
-    return [
-        position
-        for position, row in enumerate(rows[header + 1 :], header + 1)
-        if ((cell := row[at]) is not None and cell == cell and cell != name)
-        or (filled(row) and list(row) != names)
-    ]
+_LARGEST_PLAIN = 2e9  # the codes of Excel's errors lie beyond
+_LONGEST_USUAL = 50.0  # years
 
 
 class Table:
@@ -106,14 +39,13 @@ class Table:
     ) -> None:
         self.argument, self.columns, self.header = argument, columns, rows[header]
         self.spelling = Spelling(rows, today)
-        at = columns.get("strike", min(columns.values()))
+        key = columns.get("strike", min(columns.values()))  # one number settles most rows
         self.positions = [
             position
             for position in body_rows(rows, header)
-            if (type(cell := rows[position][at]) is float and cell == cell)
-            or not all(
-                is_blank(rows[position][i]) or is_word(rows[position][i]) for i in columns.values()
-            )
+            if (type(cell := rows[position][key]) is float and cell == cell)
+            or is_number(cell)
+            or _has_values(rows[position], columns)
         ]
         if not self.positions:
             raise InputError(f"{argument}: there are no rows under the header.")
@@ -130,7 +62,7 @@ class Table:
         return len(self.positions)
 
     def place(self, index: Any) -> str:
-        return f"{self.argument}, row {self.positions[index] + 1}:"
+        return place(self.argument, self.positions[index] + 1)
 
     def heading(self, field: str) -> Heading:
         return heading(self.header[self.columns[field]])
@@ -153,7 +85,7 @@ class Table:
         """NaN where a cell is missing."""
         if field not in self:
             return np.full(len(self), np.nan)
-        plain = self._plain_numbers(field, 2e9)
+        plain = self._plain_numbers(field, _LARGEST_PLAIN)
         if plain is not None:
             return plain
         return np.array(self.values(field, lambda cell: self.spelling.number(cell, near), np.nan))
@@ -166,14 +98,15 @@ class Table:
                 return numbers
         return None
 
-    def times(self, field: str = "expiry") -> FloatArray:
+    def expiries(self) -> FloatArray:
         """Years from today, which every row must have."""
-        per_year = self.heading(field).per_year
-        times = None if per_year else self._plain_numbers(field, MAX_YEARS)
+        per_year = self.heading("expiry").per_year
+        times = None if per_year else self._plain_numbers("expiry", MAX_YEARS)
         if times is None:
-            times = np.array(self.values(field, time_reader(self.spelling, per_year), np.nan))
-        self.require(field, ~np.isnan(times), "every row needs one")
-        return merged_times(times)
+            years = self.values("expiry", lambda cell: self.spelling.time(cell, per_year), np.nan)
+            times = np.array(years)
+        self.require("expiry", ~np.isnan(times), "every row needs one")
+        return checked_expiries(times, self.cells("expiry"), self.argument)
 
     def require(self, field: str, holds: Any, rule: str) -> None:
         if not holds.all():
@@ -181,23 +114,20 @@ class Table:
             raise placed(refusal(self.cells(field)[index], rule), f"{self.place(index)} {field}")
 
 
-def time_reader(spelling: Spelling, per_year: float | None) -> Callable[[Any], float]:
-    """Under a header that says days or months, a bare number counts those."""
-
-    def read(cell: Any) -> float:
-        if per_year and not (isinstance(cell, str) and cell[-1].isalpha()):
-            years = spelling.number(cell) / per_year
-            if years > MAX_YEARS:
-                raise refusal(cell, f"the limit is {MAX_YEARS:g} years from today")
-            return years
-        return spelling.time(cell)
-
-    return read
+def _has_values(row: Row, columns: dict[str, int]) -> bool:
+    return not all(is_blank(row[at]) or is_word(row[at]) for at in columns.values())
 
 
-def merged_times(times: FloatArray) -> FloatArray:
-    """Times that differ only by rounding, such as 1M and 0.0833333333, become one."""
+def checked_expiries(times: FloatArray, cells: Row, argument: str) -> FloatArray:
+    """Refuses days that would pass for years. 1M and 0.0833333333 become one expiry."""
     ordered = np.sort(times)
+    if ordered[0] >= 5 and ordered[-1] > _LONGEST_USUAL and (times == np.round(times)).all():
+        longest, cell = f"{ordered[-1]:g}", cells[int(times.argmax())]
+        if cell in (ordered[-1], longest):
+            raise InputError(
+                f"{argument}: the expiry {show(cell)} may be days or years. Type it as {longest}D"
+                f" or {longest}Y, or put days in the header."
+            )
     gaps = ordered[1:] - ordered[:-1]
     if not ((gaps > 0) & (gaps <= SAME_TIME)).any():
         return times
@@ -206,5 +136,6 @@ def merged_times(times: FloatArray) -> FloatArray:
 
 
 def listed_rows(numbers: Sequence[int]) -> str:
-    shown = ", ".join(map(str, list(dict.fromkeys(numbers))[:6]))
-    return f"row{'s' * (len(set(numbers)) > 1)} {shown}{', ...' * (len(set(numbers)) > 6)}"
+    distinct = list(dict.fromkeys(numbers))
+    shown = ", ".join(map(str, distinct[:6])) + (", ..." if len(distinct) > 6 else "")
+    return f"rows {shown}" if len(distinct) > 1 else f"row {shown}"

@@ -8,9 +8,10 @@ from engines.market.fx_quotes import ATM_TYPES, BF_TYPES, DELTA_TYPES, FxQuotes
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, FloatArray, IntArray
 from engines.surfaces.sabr import SabrTable
+from xladdin.tables.keywords import read_choice
 from xladdin.tables.option import Option
-from xladdin.tables.options import Options, read_choice
-from xladdin.tables.quote_list import with_quoted_curves
+from xladdin.tables.options import Options
+from xladdin.tables.quoted_curves import with_quoted_curves
 from xladdin.tables.table import Table, listed_rows
 from xladdin.tables.vol_units import VOL_UNIT, percent_marks, scaled, vol_scale
 
@@ -25,12 +26,16 @@ CONVENTIONS = (
     Option("bf_type", "choice", "The FX strangle: the broker's (market) or the smile's.", BF_TYPES),
 )
 _WINGS = ("rr25", "rr10", "bf25", "bf10")
+_LARGEST_FX_VOL = 2.0  # as a decimal: an ATM vol of 2.5 is in points, as for a managed currency
+_LEAST_SMILE = 0.003  # of the ATM vol: a table whose wings are all less has them in another unit
 
 
 def read_sabr(table: Table, market: Market, options: Options) -> tuple[Market, SabrTable]:
-    expiries = table.times()
+    expiries = table.expiries()
     table.require("expiry", expiries > SAME_TIME, "it must be after today")
     alpha, beta, rho, nu = (table.numbers(name) for name in ("alpha", "beta", "rho", "nu"))
+    if (beta < 1).any():
+        table.require("beta", ~np.isnan(beta), "give it in every row, or in none")
     beta = np.nan_to_num(beta, nan=1.0)
     table.require("alpha", alpha > 0, "it must be positive")
     table.require("beta", (beta >= 0) & (beta <= 1), "it must be from 0 to 1")
@@ -38,8 +43,8 @@ def read_sabr(table: Table, market: Market, options: Options) -> tuple[Market, S
     table.require("nu", nu >= 0, "it must be 0 or more")
     market = with_quoted_curves(table, market, expiries)
     if (beta == 1).all():  # only then is alpha a vol
-        marked, says_percent = percent_marks(table.cells("alpha")), table.heading("alpha").percent
-        scale = vol_scale(alpha, marked, options.get(VOL_UNIT), says_percent, table.place)
+        marked, says_points = percent_marks(table.cells("alpha")), table.heading("alpha").in_points
+        scale = vol_scale(alpha, marked, options.get(VOL_UNIT), says_points, table.place)
         alpha = scaled(alpha, marked, scale)
     columns = np.array([expiries, alpha, beta, rho, nu])
     return market, SabrTable(*columns[:, _one_per_expiry(table, columns, expiries > 0)])
@@ -57,21 +62,10 @@ def _one_per_expiry(table: Table, columns: FloatArray, wanted: np.ndarray) -> In
 
 
 def read_fx(table: Table, market: Market, options: Options) -> tuple[Market, FxQuotes]:
-    expiries = table.times()
+    expiries = table.expiries()
     market = with_quoted_curves(table, market, expiries)
-    atm, marked = table.numbers("atm"), percent_marks(table.cells("atm"))
-    says_percent = table.heading("atm").percent
-    scale = vol_scale(atm, marked, options.get(VOL_UNIT), says_percent, table.place)
-    atm = scaled(atm, marked, scale)
-    wings = np.array(
-        [scaled(table.numbers(name), percent_marks(table.cells(name)), scale) for name in _WINGS]
-    )
-    is_quoted = ~np.isnan(wings).all(axis=0) | ~np.isnan(atm)
-    table.require("atm", (atm > 0) | ~is_quoted, "it must be a positive vol")
-    for name, wing, twin in zip(_WINGS, wings, np.roll(wings, 2, axis=0), strict=True):
-        table.require(name, ~np.isnan(wing) | np.isnan(twin), "give both rr and bf, or neither")
-        rule = "that is too large beside the atm vol. Type all the columns in one unit"
-        table.require(name, ~(np.abs(wing) > 2 * atm), rule)
+    atm, wings = _fx_vols(table, options)
+    is_quoted = ~np.isnan(atm)
     wanted = is_quoted & (expiries > SAME_TIME)
     if not wanted.any():
         raise InputError(f"{table.argument}: there is no FX quote with an expiry after today.")
@@ -86,6 +80,37 @@ def read_fx(table: Table, market: Market, options: Options) -> tuple[Market, FxQ
     return market, FxQuotes(
         expiries[rows], atm[rows], risk_reversals, butterflies, deltas, atms, strangles, notes
     )
+
+
+def _are_points(vols: FloatArray) -> bool:
+    """A mix of units is left for `vol_scale` to refuse."""
+    return bool(vols.size and np.median(vols) > _LARGEST_FX_VOL and vols.min() > 0.5)
+
+
+def _fx_vols(table: Table, options: Options) -> tuple[FloatArray, FloatArray]:
+    """The ATM vols, and a row for each of _WINGS. All share the unit of the ATM column."""
+    atm, marked, unit = (
+        table.numbers("atm"),
+        percent_marks(table.cells("atm")),
+        options.get(VOL_UNIT),
+    )
+    if unit is None and _are_points(atm[~marked & (atm > 0)]):
+        unit = "points"
+    scale = vol_scale(atm, marked, unit, table.heading("atm").in_points, table.place)
+    atm = scaled(atm, marked, scale)
+    wings = np.array(
+        [scaled(table.numbers(name), percent_marks(table.cells(name)), scale) for name in _WINGS]
+    )
+    is_empty = np.isnan(wings).all(axis=0) & np.isnan(atm)
+    table.require("atm", (atm > 0) | is_empty, "it must be a positive vol")
+    cure = "beside the atm vol. Type all the columns in one unit"
+    for name, wing, twin in zip(_WINGS, wings, np.roll(wings, 2, axis=0), strict=True):
+        table.require(name, ~np.isnan(wing) | np.isnan(twin), "give both rr and bf, or neither")
+        table.require(name, ~(np.abs(wing) > 2 * atm), f"that is too large {cure}")
+    if scale != 1 and VOL_UNIT not in options and not (np.abs(wings) > _LEAST_SMILE * atm).any():
+        for name, wing in zip(_WINGS, wings, strict=True):
+            table.require(name, ~(np.abs(wing) > 0), f"that is too small {cure}, or set vol_unit")
+    return atm, wings
 
 
 def _convention(

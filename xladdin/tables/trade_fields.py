@@ -14,6 +14,7 @@ from engines.numerics.arrays import SAME_TIME
 from engines.products.catalogue import PRODUCTS, Dates
 from engines.products.contract import Contract, Levels
 from xladdin.tables.cells import error_name, show
+from xladdin.tables.keywords import read_choice
 from xladdin.tables.spelling import (
     MAX_YEARS,
     Spelling,
@@ -25,7 +26,7 @@ from xladdin.tables.spelling import (
     refusal,
     split_list,
 )
-from xladdin.tables.words import squash, vocabulary
+from xladdin.tables.words import vocabulary
 
 MAX_DATES = 20_000
 
@@ -44,17 +45,6 @@ def _product(name: str, build: Callable[..., Contract]) -> Product:
 
 
 _PRODUCTS = {name: _product(name, build) for name, build in PRODUCTS.items()}
-_PRODUCT_NAMES = vocabulary(
-    dict.fromkeys(_PRODUCTS, "")
-    | {
-        "vanilla": "plain vanilla",
-        "digital": "binary,cash or nothing",
-        "barrier": "single barrier,double barrier",
-        "one touch": "touch,ot,double one touch,double touch",
-        "no touch": "nt,dnt,double no touch",
-        "forward start": "fwd start,forward starting",
-    }
-)
 _PARAMETERS = {name: field for p in _PRODUCTS.values() for name, field in p.fields.items()}
 NAMES = ("product", "id", "notional", "price", *_PARAMETERS)
 FIELDS = vocabulary(
@@ -62,66 +52,49 @@ FIELDS = vocabulary(
     | {
         "product": "product type",
         "id": "trade id",
+        "notional": "nominal,notional amount",
+        "start": "window start,barrier start",
+        "end": "window end,barrier end",
+        "pay": "pays,pay at",
         "price": "premium,market price",
         "expiry": "maturity,tenor,expiration,expiry date,maturity date,expiration date,t",
         "type": "call/put,put/call,c/p,p/c,call put,put call,option type,cp",
         "strike": "k,strike price",
         "exercise": "exercise style,exercise type",
-        "lower": "lower barrier,down barrier",
-        "upper": "upper barrier,up barrier",
+        "lower": "lower barrier,down barrier,low barrier,barrier down,barrier low,barrier lower",
+        "upper": "upper barrier,up barrier,high barrier,barrier up,barrier high,barrier upper",
         "dates": "fixings,fixing dates,exercise dates,monitoring dates",
     }
 )
-_CHOICES = vocabulary(
-    {
-        "call": "c,calls",
-        "put": "p,puts",
-        "european": "e,eu,euro",
-        "american": "am,amer",
-        "bermudan": "berm,bermuda",
-        "out": "ko,knock out",
-        "in": "ki,knock in",
-        "hit": "at hit,touch,at touch",
-        "expiry": "at expiry,maturity,at maturity",
-        "arithmetic": "arith",
-        "geometric": "geo,geom",
-    }
-)
-_TIMES = {"expiry", "start", "end"}
-_LEVELS = {"strike", "lower", "upper", "average_so_far", "extreme_so_far"}
-_TAKEN_AS_TYPED = {"expiry": MAX_YEARS, "strike": 1e100, "notional": 1e100}  # up to these
+KEYWORDS: dict[str, tuple[str, ...]] = {"product": tuple(_PRODUCTS)} | {
+    name: typing.get_args(field.annotation)
+    for name, field in _PARAMETERS.items()
+    if typing.get_origin(field.annotation) is Literal
+}
+TIMES = {"expiry", "start", "end"}
+LEVELS = {"strike", "lower", "upper", "average_so_far", "extreme_so_far"}
+RETURNS = {"local_floor", "local_cap", "global_floor", "global_cap"}
 _COLON = re.compile(r" ?: ?")
 
 
+@functools.lru_cache(maxsize=256)
 def product_of(cell: Any) -> Product:
-    if cell is None:
-        return _PRODUCTS["vanilla"]
-    name = _PRODUCT_NAMES.get(squash(cell))
-    if name is None and not is_blank(cell):
-        raise placed(refusal(cell, f"it must be one of: {', '.join(_PRODUCTS)}"), "product")
-    return _PRODUCTS[name or "vanilla"]
-
-
-def read_keyword(cell: Any, choices: tuple[str, ...]) -> str:
-    word = _CHOICES.get(squash(cell), squash(cell))
-    if word not in choices:
-        raise refusal(cell, f"it must be {' or '.join(choices)}")
-    return word
-
-
-@functools.cache
-def _keywords(field: str) -> tuple[str, ...]:
-    annotation = _PARAMETERS[field].annotation if field in _PARAMETERS else float
-    return typing.get_args(annotation) if typing.get_origin(annotation) is Literal else ()
+    try:
+        return _PRODUCTS["vanilla" if is_blank(cell) else read_choice(cell, KEYWORDS["product"])]
+    except VolsheetError as error:
+        raise placed(error, "product") from None
 
 
 class FieldReader:
     """Reads each distinct cell of a column once."""
 
-    def __init__(self, spelling: Spelling, spot: float) -> None:
-        self.spelling, self.spot = spelling, spot
+    def __init__(self, spelling: Spelling, spot: float, per_year: dict[str, float | None]) -> None:
+        self.spelling, self.spot, self.per_year = spelling, spot, per_year
         self.date_count = 0  # in the trades read so far
         self._known: dict[tuple[str, Any, bool], Any] = {}
+        # Positive numbers up to these need no reading.
+        self._as_typed = {"strike": 1e100, "notional": 1e100}
+        self._as_typed["expiry"] = 0.0 if per_year.get("expiry") else MAX_YEARS
 
     def read_all(self, record: dict[str, Any], product: Product) -> dict[str, Any]:
         """Blanks are left out. A count of `dates` comes back as an int."""
@@ -129,15 +102,16 @@ class FieldReader:
         for field, cell in record.items():
             if field not in product.fields and field != "notional":
                 self._check_unused(field, cell, product)
-            elif type(cell) is float and 0 < cell <= _TAKEN_AS_TYPED.get(field, 0.0):
+            elif type(cell) is float and 0 < cell <= self._as_typed.get(field, 0.0):
                 values[field] = cell
             elif (value := self._read(field, cell, product)) is not None:
                 values[field] = value
         return values
 
     def _read(self, field: str, cell: Any, product: Product) -> Any:
-        key = (field, cell, "start" in product.required)  # whether the strike is a fraction
-        if type(cell) is bool or (value := self._known.get(key)) is None:
+        is_fraction = "start" in product.required  # the strike of a forward start
+        key = field, cell, is_fraction
+        if type(cell) is bool or (value := self._known.get(key)) is None:  # True would find 1.0
             try:
                 value = self._known[key] = None if is_blank(cell) else self._value(*key)
             except VolsheetError as error:
@@ -162,16 +136,16 @@ class FieldReader:
         )
 
     def _value(self, field: str, cell: Any, is_fraction: bool) -> Any:
-        if keywords := _keywords(field):
-            return read_keyword(cell, keywords)
-        if field in _TIMES:
-            return self.spelling.time(cell)
+        if field in KEYWORDS:
+            return read_choice(cell, KEYWORDS[field])
+        if field in TIMES:
+            return self.spelling.time(cell, self.per_year.get(field))
         annotation = _PARAMETERS[field].annotation if field in _PARAMETERS else float
         if annotation == Dates:
             return self._dates(cell)
         if annotation == Levels:
             return self._steps(cell)
-        if field in _LEVELS and not is_fraction:
+        if field in LEVELS and not is_fraction:
             return self._level(cell)
         number = self.spelling.number(cell, None if field in ("notional", "rebate") else 1.0)
         if annotation is int and not number.is_integer():
@@ -185,7 +159,7 @@ class FieldReader:
 
     def _dates(self, cell: Any) -> int | Dates:
         if is_number(cell) and not is_tenor_or_date(cell):
-            number = self.spelling.number(cell, 1e3 if "0," not in str(cell)[:2] else 1.0)
+            number = self.spelling.number(cell, near=1e3)
             if number.is_integer() and not is_tenor_or_date(number):
                 if not 1 <= number <= MAX_DATES:
                     raise refusal(cell, f"a count of dates must be from 1 to {MAX_DATES:,}")

@@ -30,7 +30,7 @@ def vol_scale(
     vols: FloatArray,
     marked: BoolArray,
     unit: str | None,
-    says_percent: bool,
+    says_points: bool,
     place: Callable[[int], str],
 ) -> float:
     """1 or 0.01, for those vols that are not `marked` with their own percent sign."""
@@ -51,7 +51,7 @@ def vol_scale(
     # A header's % is no proof: cells that are formatted as percentages hold decimals.
     elif (
         typical >= _SMALLEST_POINTS
-        or (typical > 1 and says_percent)
+        or (typical > 1 and says_points)
         or (typical > _LARGEST_DECIMAL and high >= _SMALLEST_POINTS)
     ):
         scale = 0.01

@@ -12,7 +12,6 @@ from engines.surfaces.local_vol_grid import LocalVolGrid
 from engines.surfaces.sabr import SabrTable
 from xladdin.cache import memoised_reader
 from xladdin.tables.cells import (
-    Rows,
     as_rows,
     filled,
     handed_error,
@@ -20,8 +19,9 @@ from xladdin.tables.cells import (
     only_cell,
     show,
     split_lines,
-    transposed,
 )
+from xladdin.tables.containers import Row, Rows, transposed
+from xladdin.tables.headers import field_of, fields_in, header_columns, heading, top_rows
 from xladdin.tables.listed_chain import CHAIN_EXERCISE, is_chain_header, read_chain
 from xladdin.tables.market import read_market
 from xladdin.tables.options import NO_OPTIONS, Options
@@ -29,10 +29,10 @@ from xladdin.tables.quote_grid import read_grid
 from xladdin.tables.quote_list import read_quote_list
 from xladdin.tables.quote_rows import MAX_QUOTES
 from xladdin.tables.spelling import Spelling, has_percent_sign, is_word, placed, refusal
-from xladdin.tables.table import Table, field_of, header_columns, heading, top_rows
+from xladdin.tables.table import Table
 from xladdin.tables.term_tables import CONVENTIONS, MAX_PILLARS, PAIR, read_fx, read_sabr
 from xladdin.tables.vol_units import MAX_VOL, VOL_UNIT, vol_scale
-from xladdin.tables.words import misspelt, vocabulary
+from xladdin.tables.words import misspelt, squash, vocabulary
 
 VolInput = float | SabrTable | Quotes | FxQuotes | LocalVolGrid
 VOLS_OPTIONS = (VOL_UNIT, PAIR, *CONVENTIONS, CHAIN_EXERCISE)
@@ -40,7 +40,7 @@ VOLS_OPTIONS = (VOL_UNIT, PAIR, *CONVENTIONS, CHAIN_EXERCISE)
 _SYNONYMS = {
     "expiry": "t,tenor,maturity,expiration,term,time,expiries,years,days,dte,ttm,time to expiry,"
     "time to maturity,days to expiry,expiry date,maturity date,expiration date,year fraction",
-    "strike": "k,strikes,strike price",
+    "strike": "k,strikes,strike price,moneyness",
     "vol": "vols,iv,volatility,implied vol,implied volatility,imp vol,impl vol,ivol,sigma,mid vol,"
     "vol mid,mid iv,black vol,market vol",
     "bid_vol": "vol bid,bid iv,iv bid,bid volatility,bid implied vol",
@@ -137,7 +137,7 @@ def _read_headed(
 ) -> tuple[Market, VolInput] | None:
     for position in top_rows(rows):
         header, where = rows[position], f"{argument}, row {position + 1}:"
-        fields = {field_of(cell, _FIELDS) for cell in header}
+        fields = fields_in(header, _FIELDS)
         if is_chain_header(header) and not {"bid_vol", "forward"} & fields:
             return read_chain(rows, position, market_cells, options, argument)
         for needed, read, limit in _LAYOUTS:
@@ -149,19 +149,18 @@ def _read_headed(
     return None
 
 
-def _check_other_columns(header: Any, columns: dict[str, int], where: str) -> None:
+def _check_other_columns(header: Row, columns: dict[str, int], where: str) -> None:
     for cell in header:
-        if isinstance(cell, str) and not field_of(cell, _FIELDS):
-            absent = [name for name in _SYNONYMS if name not in columns]
-            if meant := misspelt(heading(cell).words, absent):
-                raise InputError(
-                    f"{where} {show(cell)} is not a known column. Did you mean {meant}?"
-                )
+        if not isinstance(cell, str) or field_of(cell, _FIELDS):
+            continue
+        absent = [name for name in _SYNONYMS if name not in columns]
+        if meant := misspelt(heading(cell).words, absent):
+            raise InputError(f"{where} {show(cell)} is not a known column. Did you mean {meant}?")
 
 
 def _unknown_layout(rows: Rows, argument: str) -> InputError:
     """Names what the likeliest header lacks."""
-    counts = {at: {field_of(cell, _FIELDS) for cell in rows[at]} - {None} for at in top_rows(rows)}
+    counts = {at: fields_in(rows[at], _FIELDS) for at in top_rows(rows)}
     position = max(counts, key=lambda at: len(counts[at]))
     needed = max((layout[0] for layout in _LAYOUTS), key=lambda n: len(n & counts[position]))
     if not needed & counts[position]:
@@ -172,6 +171,8 @@ def _unknown_layout(rows: Rows, argument: str) -> InputError:
         )
     others = [c for c in filled(rows[position]) if is_word(c) and not field_of(c, _FIELDS)]
     unknown = f" These are not known: {', '.join(map(show, others[:6]))}." if others else ""
+    if {"bid", "ask"} <= set(map(squash, others)):
+        unknown = " Vols go under bid_vol and ask_vol; prices need a column `type`."
     return InputError(
         f"{argument}, row {position + 1}: the header lacks"
         f" {' and '.join(sorted(needed - counts[position]))}.{unknown}"

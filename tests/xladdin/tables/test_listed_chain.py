@@ -1,4 +1,5 @@
 import datetime
+import io
 import math
 
 import numpy as np
@@ -90,6 +91,12 @@ def test_a_cboe_chain_needs_no_market():
     assert (market.spot, market.date) == (SPOT, 46027)
     assert_recovered(market, quotes, 1e-5)
     assert "zero bid" in quotes.notes[0]
+
+
+def test_a_frame_keeps_the_puts_whose_columns_pandas_renames():
+    text = "\n".join(",".join(map(str, row)) for row in cboe("SPX", european)[3:])
+    frame = pd.read_csv(io.StringIO(text))
+    assert_recovered(*read_market_and_vols({"spot": SPOT, "date": TODAY}, frame), 1e-5)
 
 
 def test_stale_expired_and_repeated_rows_change_nothing():

@@ -37,6 +37,7 @@ PROCESS = VarianceProcess.constant(**HESTON)
             ["outputs", "price", "delta"],
         ],
         [["accuracy", "space_steps", "outputs"], ["fine", "200", "price, delta"]],
+        [["accuracy", "fine", None, "space_steps", 200], ["outputs", "price delta"]],
         {"accuracy": "fine", "space_steps": np.int64(200), "outputs": ["price", "delta"]},
         pd.Series({"accuracy": "fine", "space_steps": 200, "outputs": "price,delta"}),
     ],
@@ -153,6 +154,14 @@ def test_a_model_reads_back(variance):
             {"item": ["spot", "rate", "yield"], "when": np.nan, "value": [100, 0.05, 0.02]}
         ),
         {"spot": 100, "rate": 0.05, "yield": 0.02},
+        [["spot", 0, 100], ["rate", 0, 0.05], ["yield", 0, 0.02], ["dividend"]],
+        [["spot", "rate", "date", "yield"], [100, 0.05, 46000, 0.02]],
+        [
+            ["item", "when (days)", "value"],
+            ["spot", None, 100],
+            ["discount", 730, math.exp(-0.1)],
+            ["yield", 30, 0.02],
+        ],
         "spot=100; rate=5%; yield 1Y=2%",
     ],
 )
@@ -194,6 +203,9 @@ def test_a_dividend_of_today_of_the_past_or_of_zero_changes_nothing():
         ([["dividend", 46100, 1]], "needs today's `date`"),
         ([["rate", None, "#DIV/0!"]], "#DIV/0!"),
         ([["spot", None, 101]], "twice"),
+        ([["spot", 100, 99]], "two numbers"),
+        ([["rate", None, None]], "row 2: rate is empty"),
+        ([["rate", 0.05]], "0.05 is its `when`"),
     ],
 )
 def test_bad_markets(rows, message):
@@ -211,6 +223,13 @@ def test_market_table_reads_back():
     assert MARKET_TABLE(100, [["1Y", "2Y"], [0.02, 0.03]]) == MARKET_TABLE(100, rates, 0, 0, 0)
     assert read_market(MARKET_TABLE(1, [["T", "DF"], [1, 0.9]])).discount(1) == pytest.approx(0.9)
     assert MARKET_TABLE(100, [["1Y", 2]])[0][0] == "#VALUE!"
+
+
+def test_market_table_reads_the_units_in_its_headers():
+    assert MARKET_TABLE(1, [["Days", "Discount factors"], [73, 0.99]])[2] == ["discount", 0.2, 0.99]
+    assert MARKET_TABLE(1, 0, 0, [[1, None, 0.02]])[2] == ["proportional dividend", 1, 0.02]
+    for header in "Forward points", "Discount":
+        assert "the header is" in MARKET_TABLE(1, 0, [["Tenor", header], [1, 0.9]])[0][1]
 
 
 def test_table_results():

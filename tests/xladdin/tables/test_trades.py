@@ -9,7 +9,8 @@ from engines.errors import InputError
 from engines.market.black import black_price
 from engines.market.market import Market
 from engines.products import catalogue
-from xladdin.tables.trades import MAX_TRADES, read_trades
+from xladdin.tables.trade_layout import MAX_TRADES
+from xladdin.tables.trades import read_trades
 from xladdin.udfs import VOL_FROM_PRICE
 
 MARKET = Market(100.0, date=46_000.0)
@@ -60,6 +61,9 @@ def contracts(cells):
             }
         ),
         np.array([HEADER, ["put", 105, 1]]),
+        [["type", "strike", "Expiry (months)"], ["put", "105", "12"]],
+        [["sep=;"], ["type;strike;expiry"], ["put;105;1Y"]],
+        [[*HEADER, "style", "instrument"], ["put", 105, 1, "systematic", "SX5E"]],
     ],
 )
 def test_one_trade_in_every_form(cells):
@@ -138,12 +142,41 @@ def test_a_bad_row_fails_alone(field, cell, message):
         ("Excercise", "exercise"),
         ("uper", "upper"),
         ("barrier", "lower or upper"),
+        ("cap", "local_cap or global_cap"),
     ],
 )
 def test_a_misspelt_field_is_refused(name, meant):
     with pytest.raises(InputError, match=f"Did you mean {meant}"):
         read_trades([[*HEADER, name], ["put", 105, 1, 5]], MARKET)
     assert f"Did you mean {meant}" in str(*contracts(f"type=put; strike=105; expiry=1; {name}=5"))
+
+
+def test_a_column_that_holds_only_keywords_is_their_field():
+    blotter = [
+        [*HEADER, "Style", "Payoff"],
+        ["put", 105, 1, "American"],
+        ["put", 105, 1, "", "binary"],
+    ]
+    assert contracts(blotter) == [
+        catalogue.vanilla(expiry=1, type="put", strike=105, exercise="american"),
+        catalogue.digital(expiry=1, type="put", strike=105),
+    ]
+
+
+@pytest.mark.parametrize("name", ["upper (% of spot)", "lower %", "local_cap (%)"])
+def test_a_percentage_does_not_pass_for_a_plain_number(name):
+    with pytest.raises(InputError, match="the header is"):
+        read_trades([[*HEADER, name], ["put", 105, 1, 5]], MARKET)
+
+
+def test_a_double_no_touch_needs_both_barriers():
+    assert "both lower and upper" in str(*contracts("product=DNT; upper=120; expiry=1"))
+
+
+def test_pasted_lines_settle_their_own_numbers_and_dates():
+    lines = ["type;strike;expiry;notional", "put;105,5;04/09/2026;1.000", "put;105;19/06/2026;2-"]
+    first, second = read_trades([[line] for line in lines], MARKET)
+    assert (first.notional, second.notional, first.contract.expiry) == (1000, -2, 269 / 365)
 
 
 def test_a_blotters_own_columns_are_passed_over():

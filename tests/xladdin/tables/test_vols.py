@@ -19,6 +19,7 @@ TIMES, STRIKES = (0.2, 1.0), (1800.0, 2000.0, 2200.5)
 GRID = [[0.25, 0.24], [0.2, 0.21], [0.185, 0.195]]
 ROWS = [[t, k, GRID[i][j]] for j, t in enumerate(TIMES) for i, k in enumerate(STRIKES)]
 HEADER = ["expiry", "strike", "vol"]
+SABR = ["expiry", "alpha", "rho", "nu"]
 
 
 def read(cells, market=MARKET, options=None):
@@ -101,6 +102,19 @@ MESSY = {
     "a grid of tenors on its side": turned(grid("vol", times=["73D", "1Y"])),
     "a pivoted frame": pd.DataFrame(GRID, index=STRIKES, columns=TIMES),
     "an array": np.array(grid(np.nan)),
+    "weeks": [["T (w)", "strike", "vol"], *([365 * t / 7, k, v] for t, k, v in ROWS)],
+    "months as text": [["Tenor (M)", "strike", "vol"], *([str(12 * t), k, v] for t, k, v in ROWS)],
+    "index points": [["expiry", "strike (index points)", "vol (log-normal)"], *ROWS],
+    "a vol beside its prices": [[*HEADER, "bid", "ask"], *([*row, 50, 51] for row in ROWS)],
+    "a hint of the separator": [["sep=;"], *([";".join(map(str, r))] for r in [HEADER, *ROWS])],
+    "a title that mentions local vol": [["Quotes for the local vol of X"], *grid(None)],
+    "a title with numbers": [["As of", "date", 46027], ["Spot", 2000], *grid(None)],
+    "a header of two rows": [[None, "73D", "1Y"], *grid("strike")],
+    "two columns of labels": [
+        [corner, *row]
+        for corner, row in zip(["% of spot", 90, 100, 110.025], grid("K"), strict=True)
+    ],
+    "a column of remarks": [[*row, "checked"] for row in grid(None)],
 }
 
 
@@ -135,6 +149,26 @@ def test_a_messy_table_gives_the_clean_one(cells):
         (grid(None, times=[0.2, "soon"]), 'expiry is "soon"'),
         ([*grid(None), [2400, 0.2, "high"]], "row 5: the cell at strike 2400 and expiry 1"),
         ([*grid(None), [None, 0.2, 0.2]], "row 5: strike is empty"),
+        (grid(None, times=[None, 1]), "row 1: expiry is empty"),
+        (grid("vol", times=["ca. 0.2", 1]), 'row 1: expiry is "ca. 0.2"'),
+        (grid(None, times=[0.2, None]), "row 1: expiry is empty"),
+        (grid(None, strikes=[None, 2000, 2200]), "row 2: strike is empty"),
+        ([grid(None)[0], ["fwd", 2010, 2060], *grid(None)[1:]], 'row 2: strike is "fwd"'),
+        (grid(None, times=[30, 90]), "90 may be days or years"),
+        (grid("strike (%)"), "% of spot or % of forward"),
+        (grid("normal vol"), "not a surface of vols"),
+        (grid("conditional vol"), "not a surface of vols"),
+        ([["Call prices"], *grid("strike")], "below its intrinsic value"),
+        ([HEADER, [30, 2000, 0.2], [60, 2000, 0.2]], "60 may be days or years"),
+        ([HEADER, ["46,100", 2000, 0.2]], "may be 46100 or 46.1"),
+        ([HEADER, *ROWS, [1, 2.4, 0.2], [1, 2.5, 0.2]], "row 9: strike 2.5 is"),
+        ([["expiry", "strike (%)", "vol"], *ROWS], "% of spot or % of forward"),
+        ([["expiry", "strike", "vol (bp)"], *ROWS], "lacks vol"),
+        ([["expiry (business days)", "strike", "vol"], *ROWS], "lacks expiry"),
+        ([[*HEADER, "fwd pts"], [1, 2000, 0.2, 1900]], "not points"),
+        ([["expiry", "strike", "bid", "ask"], [1, 2000, 0.2, 0.3]], "bid_vol and ask_vol"),
+        ([[*SABR, "beta"], [1, 2, 0, 1, 0.7], [2, 2, 0, 1]], "row 3: beta is empty"),
+        ([["expiry", "atm", "rr25", "bf25"], [1, 10, -0.005, 0.003]], "too small"),
         ([["expiry", "alpha", "rho", "nu"], [1, 0.2, -20, 1]], "row 2: rho"),
         ([["expiry", "alpha", "rho", "nu"], [1, 0.2, 0, 1], [1, 0.3, 0, 1]], "row 3: expiry"),
         ([["expiry", "atm", "rr25", "bf25"], [1, 0.1, 0.01, 0.003]], "pair=USDJPY"),
@@ -150,6 +184,16 @@ def test_flat_vols():
     assert [read(cell) for cell in (0.2, "20%", 20, [["0,2"]], "400%")] == [0.2, 0.2, 0.2, 0.2, 4]
     assert read(4, options="vol_unit=points") == 0.04
     assert read(4, options="vol_unit=decimal") == 4
+
+
+def test_an_fx_vol_of_a_few_points_is_no_decimal():
+    table = read([["expiry", "atm", "rr25", "bf25"], [1, 2.5, 0.3, 0.1]], 7.1, "pair=USDCNH")
+    assert [table.atm[0], table.butterflies[0, 0]] == [0.025, 0.001]
+
+
+def test_a_frame_keeps_its_strikes_under_an_overnight_expiry():
+    quotes = read(pd.DataFrame(GRID, index=STRIKES, columns=["ON", "1Y"]))
+    assert (set(quotes.expiries), set(quotes.strikes)) == ({1 / 365, 1}, set(STRIKES))
 
 
 def test_an_fx_grid_is_turned_by_its_sizes_or_by_its_corner():
