@@ -70,6 +70,16 @@ def _stencil(
 
 
 @lean_inner_kernel
+def _chord(bands: FloatArray, row: int, i: int, span: float, slope: float) -> None:
+    """`slope` times a first derivative, from the two neighbours alone.
+
+    Its square is bounded by the diffusion's energy on any mesh. With `_stencil`'s weights the
+    cross term outgrows the diffusion where a gap is several times the last, and the tails explode.
+    """
+    bands[row, i], bands[row + 1, i], bands[row + 2, i] = -slope / span, 0.0, slope / span
+
+
+@lean_inner_kernel
 def load(operator: Operator, grid: VarianceGrid, terms: StepTerms, leveraged_only: bool) -> None:
     """Fill the bands. `leveraged_only` keeps just the terms that depend on the diffusion."""
     z, dt, bands = terms.nodes, terms.dt, operator.spot
@@ -82,11 +92,9 @@ def load(operator: Operator, grid: VarianceGrid, terms: StepTerms, leveraged_onl
         absorbs = (below == 0.0 and terms.first_absorbs) or (above == 0.0 and terms.last_absorbs)
         alive = 0.0 if absorbs else others
         bands[_ALIVE, i] = alive
-        for part in range(3):
-            slope = 0.0
-            if part:
-                slope = alive * terms.drift * z[node] if part == 1 else math.sqrt(diffusion)
-            _stencil(bands, 3 * part, i, below, above, dt * slope, 0.0 if part else dt * diffusion)
+        _stencil(bands, _DIFFUSION, i, below, above, 0.0, dt * diffusion)
+        _stencil(bands, _DRIFT, i, below, above, dt * alive * terms.drift * z[node], 0.0)
+        _chord(bands, _SPOT_CROSS, i, below + above, dt * math.sqrt(diffusion))
     u, k, bands = grid.nodes, terms.number, operator.variance
     for j in range(u.size):
         below, above = u[j] - u[max(j - 1, 0)], u[min(j + 1, u.size - 1)] - u[j]

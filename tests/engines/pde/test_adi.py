@@ -60,12 +60,13 @@ def test_operator_is_exact_on_a_polynomial():
     grid, terms, work = problem()
     u, z, v = grid.nodes[:, None], NODES, grid.variances[0][:, None]
     noise = grid.vols[0] * np.sqrt(u)
+    chords = np.roll(z, 1) + np.roll(z, -1)  # the slope of z² between each node's neighbours
     expected = (
         terms.diffusion * v * u**2
         + terms.drift * 2 * z**2 * u**2
         + noise**2 * z**2
         + grid.pulls[0] * (1 - u) * 2 * u * z**2
-        - 0.6 * noise * np.sqrt(terms.diffusion * v) * 4 * u * z
+        - 0.6 * noise * np.sqrt(terms.diffusion * v) * 2 * u * chords
     )
     found = np.zeros(expected.shape)
     add_operator(grid, terms, work, False, u**2 * z**2, found)
