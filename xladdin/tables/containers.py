@@ -1,5 +1,6 @@
 """What a Python caller may hand in, from arrays to frames and dictionaries, as rows of cells."""
 
+import contextlib
 import datetime
 import numbers
 import re
@@ -18,6 +19,7 @@ Row = Sequence[Any]
 Rows = Sequence[Row]
 
 MAX_CELLS = 5_000_000
+MAX_ROWS = 500_000
 MAX_TEXT = 32_767  # in one cell, as in Excel
 
 _PLAIN_TYPES = {float, type(None), bool, datetime.datetime, datetime.date}
@@ -27,7 +29,9 @@ _COPY_NUMBER = re.compile(r"(.+)\.\d+")  # pandas reads a second column "Bid" as
 
 def plain_rows(cells: Any, argument: str) -> Rows:
     """A rectangle of plain cells, with text trimmed. A flat list is one row."""
-    rows = _nested(cells, argument)
+    rows = _without_empty_tail(_nested(cells, argument))
+    if len(rows) > MAX_ROWS:
+        raise InputError(f"{argument}: there are {len(rows):,} rows; the limit is {MAX_ROWS:,}.")
     widths = set(map(len, rows))
     width = max(widths, default=0)
     _check_size(width * len(rows), argument)
@@ -45,6 +49,16 @@ def plain_rows(cells: Any, argument: str) -> Rows:
 
 def transposed(rows: Rows) -> Rows:
     return list(zip(*rows, strict=True))
+
+
+def _without_empty_tail(rows: Rows) -> Rows:
+    """Whole columns end in a million empty rows. One stays, as CHECK_CLOSE must see it."""
+    end = len(rows)
+    if end > 1 and all(cell is None for cell in rows[-1]):
+        with contextlib.suppress(ValueError, TypeError):  # a cell that cannot be compared
+            while end > 1 and rows[end - 2] == rows[-1]:
+                end -= 1
+    return rows[:end]
 
 
 def _check_size(count: int, argument: str) -> None:

@@ -33,6 +33,22 @@ _SYNONYMS = vocabulary(
         "local vol": "lv,local,local volatility,dupire",
         "black": "bs,black scholes,garman kohlhagen",
         "slv": "lsv,stochastic local vol,stochastic local volatility,heston slv",
+        # Schemes and draws
+        "explicit": "explicit euler,forward euler,fully explicit",
+        "implicit": "implicit euler,backward euler,fully implicit",
+        "crank-nicolson": "cn,crank nicholson",
+        "rannacher": "cn rannacher,crank nicolson rannacher,crank nicolson with rannacher",
+        "lawson-swayne": "ls",
+        "craig sneyd": "cs",
+        "modified craig sneyd": "mcs,mod craig sneyd",
+        "hundsdorfer verwer": "hv,hundsdorfer",
+        "second order": "milstein",
+        "log euler": "euler",
+        "predictor corrector": "pc",
+        "large step": "large steps",
+        "qe": "andersen,andersen qe,quadratic exponential",
+        "sobol": "quasi,quasi random,qmc",
+        "pseudo random": "pseudo,random",
         # Quotes
         "forward": "fwd,atmf,atm forward",
         "forward_pa": "fwd pa,pa fwd,pa forward,forward premium adjusted,premium adjusted forward",
@@ -55,9 +71,8 @@ def _word(cell: Any) -> str:
 def choice_of(cell: Any, choices: Sequence[str]) -> str | None:
     """The choice that the cell names, in its declared spelling."""
     word = _word(cell)
-    if _SYNONYMS.get(word) in choices and word not in choices:
-        return _SYNONYMS[word]
-    return next((choice for choice in choices if squash(choice) == word), None)
+    names = {squash(choice): choice for choice in choices}
+    return names.get(word) or names.get(squash(_SYNONYMS.get(word)))
 
 
 def read_choice(cell: Any, choices: Sequence[str]) -> str:

@@ -281,6 +281,10 @@ def test_vol_quotes_says_what_was_dropped_and_reads_back():
         assert again == pytest.approx(row[:-1])
 
 
+def test_whole_columns_are_read():
+    assert read([[*HEADER, *"abc"], *ROWS] + [[None] * 6] * 1_000_000).vols.size == len(ROWS)
+
+
 def test_the_limit_on_quotes():
     assert read([HEADER, *([1.0, 1000 + 0.04 * i, 0.2] for i in range(50_000))]).vols.size == 50_000
     with pytest.raises(InputError, match="limit"):
