@@ -28,6 +28,13 @@ class Misses(NamedTuple):
     strangle: float
 
 
+TARGETS = Misses(1.5, 3.0, 1.5)
+REAL_QUOTES = {
+    "EURUSD": ("market/eurusd_2008_fx.csv", 1.3465),
+    "EURTRY": ("market/eurtry_2022_fx.csv", 19.3483),
+}
+
+
 def skewed_table(delta_type, atm_type, bf_type):
     """Made-up quotes like those of USDJPY, for a spot of 110."""
     names = "expiry atm rr25 bf25 rr10 bf10 delta_type atm_type bf_type forward discount"

@@ -48,6 +48,7 @@ _EUROPEAN_ROOT = re.compile(
 )
 _LAST = re.compile(r"last ?: ?(.+)", re.IGNORECASE)
 _DATE = re.compile(r"(?:date ?: ?)?(.+?)(?: @.*)?", re.IGNORECASE)
+_NO_DIVIDENDS = "a continuous yield: if there are cash dividends, list them in the market"
 
 
 class _Symbol(NamedTuple):
@@ -89,7 +90,7 @@ def read_chain(
     series.bids = np.nan_to_num(series.bids)  # a bid under the intrinsic value bounds nothing
     series.drop(np.isnan(series.vols + series.asks), "the price is outside its bounds")
     if style == "american":
-        basis = "dividends" if market.dividends.times.size else "a continuous yield"
+        basis = "the dividends" if market.dividends.times.size else _NO_DIVIDENDS
         series.notes.append(f"American quotes, converted to European vols with {basis}")
     series.take(np.lexsort((series.strikes, series.expiries)))
     return market, series.quotes()
