@@ -1,7 +1,9 @@
 """E[v | spot] from joint probabilities: bounded, and smoothed where they cannot be trusted.
 
-Variances are in units of that on the middle node. On each spot node P = sum(p) and M = sum(v p),
-and M / P is kept within bounds. The ratio e then minimises
+Variances are in units of that on the middle node. On each spot node P = sum(p) and M = sum(v p).
+The cross term leaves some p negative. They belong in the sums while they are small, but at the
+edge of the density they would cancel M and send the leverage to its bound. So they fade out as
+their share of M grows. With M / P kept within bounds, the ratio e then minimises
 
     sum P (e - M / P)² + sum (tail + blur P) (e[i + 1] - e[i])².
 
@@ -18,50 +20,71 @@ from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import lean_inner_kernel
 from engines.numerics.tridiagonal import factor, solve
 
-# So the leverage is at most 32 times the local vol over the vol on the middle node.
-LEAST_RATIO = 1e-3
-
+# So the leverage is at most 100 times the local vol over the vol on the middle node.
+_LEAST_RATIO = 1e-4
 _TAIL = 2e-9  # for each node of the mesh
-
-MASS, BOUND, RATIO, _WEIGHT, _LOWER, _DIAGONAL, _UPPER, _ADJOINT, _BY_BLUR = range(9)
+_HALF_FADED = 0.3  # the negative part of M over the positive, where it counts by half
+_TINY = 1e-100
 
 
 class Conditioner(NamedTuple):
-    rows: FloatArray
+    """Each row has a column for each spot node."""
+
+    ratio: FloatArray  # e
+    mass: FloatArray  # the probability
+    bound: FloatArray  # the bound that held, or 0
+    weight: FloatArray  # P
+    kept: FloatArray  # the share of the negative probabilities that counts
+    parts: FloatArray  # the positive and the negative part of P, then of M
+    bands: FloatArray
     lu: FloatArray
+    by: FloatArray  # the adjoint's derivatives
 
 
 def conditioner(spot_nodes: int) -> Conditioner:
-    return Conditioner(np.zeros((9, spot_nodes)), np.zeros((3, spot_nodes)))
+    rows = np.zeros((18, spot_nodes))
+    return Conditioner(*rows[:5], rows[5:9], rows[9:12], rows[12:15], rows[15:])
+
+
+@lean_inner_kernel
+def _sum_parts(density: FloatArray, levels: FloatArray, parts: FloatArray) -> None:
+    n = parts.shape[1]
+    for i in range(n):
+        parts[0, i] = parts[1, i] = 0.0
+        parts[2, i] = parts[3, i] = _TINY
+    for j in range(levels.size):
+        level = levels[j]
+        for i in range(n):
+            positive, negative = max(density[j, i + 1], 0.0), min(density[j, i + 1], 0.0)
+            parts[0, i] += positive
+            parts[1, i] += negative
+            parts[2, i] += level * positive
+            parts[3, i] -= level * negative
 
 
 @lean_inner_kernel
 def condition(work: Conditioner, density: FloatArray, levels: FloatArray, blur: FloatArray) -> None:
-    """Fill the rows of `work`: RATIO with e, MASS with P, BOUND with the bound that held or 0."""
-    mass, moment, bound = work.rows[MASS], work.rows[RATIO], work.rows[BOUND]
-    lower, diagonal, upper = work.rows[_LOWER], work.rows[_DIAGONAL], work.rows[_UPPER]
-    n, weight, highest = mass.size, work.rows[_WEIGHT], 2.0 * levels[-1]
+    """Fill `work`."""
+    moment, mass, bound, weight, kept, parts, bands, lu, _ = work
+    n, highest = mass.size, 2.0 * levels[-1]
+    _sum_parts(density, levels, parts)
     for i in range(n):
-        mass[i] = moment[i] = 0.0
-    for j in range(levels.size):
-        level = levels[j]
-        for i in range(n):
-            mass[i] += density[j, i + 1]
-            moment[i] += level * density[j, i + 1]
-    for i in range(n):
+        kept[i] = 1.0 / (1.0 + (parts[3, i] / (_HALF_FADED * parts[2, i])) ** 2)
+        mass[i], moment[i] = parts[0, i] + parts[1, i], parts[2, i] - kept[i] * parts[3, i]
         # What has reached an end stays there, and no longer tells of the variance at that spot.
-        weight[i] = max(mass[i], 0.0) if 0 < i < n - 1 else 0.0
+        weight[i] = max(parts[0, i] + kept[i] * parts[1, i], 0.0) if 0 < i < n - 1 else 0.0
         bound[i] = 0.0
-        if not LEAST_RATIO * weight[i] < moment[i] < highest * weight[i]:
-            bound[i] = highest if moment[i] >= highest * weight[i] else LEAST_RATIO
+        if not _LEAST_RATIO * weight[i] < moment[i] < highest * weight[i]:
+            bound[i] = highest if moment[i] >= highest * weight[i] else _LEAST_RATIO
             moment[i] = bound[i] * weight[i]
+    lower, diagonal, upper = bands[0], bands[1], bands[2]
     for i in range(n - 1):
         coupling = _TAIL * n + 0.5 * (blur[i] * weight[i] + blur[i + 1] * weight[i + 1])
         upper[i] = lower[i + 1] = -coupling
     for i in range(n):
         diagonal[i] = weight[i] - lower[i] - upper[i]
-    factor(lower, diagonal, upper, work.lu)
-    solve(work.lu, moment)
+    factor(lower, diagonal, upper, lu)
+    solve(lu, moment)
 
 
 @lean_inner_kernel
@@ -69,26 +92,33 @@ def add_condition_adjoint(
     work: Conditioner,
     levels: FloatArray,
     blur: FloatArray,
+    density: FloatArray,
     by_log: FloatArray,
     by_density: FloatArray,
     by_log_blur: FloatArray,
 ) -> None:
     """Straight after `condition`: from derivatives in ln e, add to those in its two inputs."""
-    adjoint, bound, ratio = work.rows[_ADJOINT], work.rows[BOUND], work.rows[RATIO]
-    n, weight, by_blur = by_log.size, work.rows[_WEIGHT], work.rows[_BY_BLUR]
+    ratio, _, bound, weight, kept, parts, _, lu, by = work
+    n, by_moment, by_weight, by_log_share = ratio.size, by[0], by[1], by[2]
     for i in range(n):
-        adjoint[i], by_blur[i] = by_log[i] / ratio[i], 0.0
-    solve(work.lu, adjoint)
+        by_moment[i], by_weight[i] = by_log[i] / ratio[i], 0.0
+    solve(lu, by_moment)
     for i in range(n - 1):
-        by_coupling = -(adjoint[i + 1] - adjoint[i]) * (ratio[i + 1] - ratio[i])
-        by_blur[i] += 0.5 * by_coupling * blur[i]
-        by_blur[i + 1] += 0.5 * by_coupling * blur[i + 1]
+        by_coupling = -(by_moment[i + 1] - by_moment[i]) * (ratio[i + 1] - ratio[i])
+        by_weight[i] += 0.5 * by_coupling * blur[i]
+        by_weight[i + 1] += 0.5 * by_coupling * blur[i + 1]
     for i in range(n):
-        by_log_blur[i] += by_blur[i] * weight[i]
+        by_log_blur[i] += by_weight[i] * weight[i]
+        by_weight[i] += by_moment[i] * (bound[i] - ratio[i])
+        if bound[i]:
+            by_moment[i] = 0.0
         if not weight[i] > 0.0:
-            adjoint[i] = by_blur[i] = 0.0
+            by_weight[i] = 0.0
+        by_kept = by_weight[i] * parts[1, i] - by_moment[i] * parts[3, i]
+        by_log_share[i] = -2.0 * by_kept * kept[i] * (1.0 - kept[i])
     for j in range(levels.size):
         level = levels[j]
         for i in range(n):
-            moved = (bound[i] if bound[i] else level) - ratio[i]
-            by_density[j, i + 1] += adjoint[i] * moved + by_blur[i]
+            direct, is_positive = by_weight[i] + level * by_moment[i], density[j, i + 1] >= 0.0
+            faded = level * by_log_share[i] / (parts[2, i] if is_positive else parts[3, i])
+            by_density[j, i + 1] += (direct if is_positive else kept[i] * direct) - faded

@@ -11,7 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.calibration.fokker_planck import Mesh, Record, empty_record, march, scratch_for
-from engines.calibration.leverage_health import health_notes, measure_health
+from engines.calibration.leverage_health import (
+    Health,
+    health_notes,
+    measure_health,
+    probe_expiry,
+    vanilla_miss,
+)
 from engines.calibration.leverage_stage import (
     LADDER,
     local_diffusions,
@@ -59,7 +65,7 @@ class Stage(NamedTuple):
     fine: Run
     correction: FloatArray  # what the extrapolation takes off ln E[v | spot]
     inverse: FloatArray  # 1 / E[v | spot]
-    health: FloatArray  # see `measure_health`
+    health: Health
 
 
 class Calibration:
@@ -72,6 +78,7 @@ class Calibration:
         self._accuracy, self._coordinate = accuracy, coordinate
         self._stages: list[Stage] = []
         self._tables: dict[int, LocalTable] = {}
+        self._notes: dict[float, tuple[str, ...]] = {}
         self._lock = threading.RLock()
 
     def stages(self, horizon: float) -> list[Stage]:
@@ -94,8 +101,19 @@ class Calibration:
             return self._tables[len(stages)]
 
     def notes(self, horizon: float) -> tuple[str, ...]:
-        """What was bounded or is in doubt up to `horizon`."""
-        return health_notes(np.hstack([stage.health for stage in self.stages(horizon)]), horizon)
+        """What was bounded up to `horizon`, and by how much vanillas miss there if they do."""
+        expiry = probe_expiry(horizon)
+        with self._lock:
+            if expiry not in self._notes:
+                self._notes[expiry] = self._examine(expiry)
+            return self._notes[expiry]
+
+    def _examine(self, expiry: float) -> tuple[str, ...]:
+        health = Health(*np.hstack([stage.health for stage in self.stages(expiry)])).until(expiry)
+        if not health.is_doubtful:
+            return ()
+        miss = vanilla_miss(self.local, self.table(expiry), self.process, expiry, self._accuracy)
+        return health_notes(health, expiry, miss, self._accuracy)
 
     def _next_stage(self) -> Stage:
         number = len(self._stages)

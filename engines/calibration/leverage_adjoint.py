@@ -5,7 +5,7 @@ Every step is reversed exactly. Only the meshes are held still, though they foll
 
 import numpy as np
 
-from engines.calibration.fokker_planck import SWEEPS, march, march_back, scratch_for
+from engines.calibration.fokker_planck import march, march_back, scratch_for
 from engines.calibration.leverage import (
     LARGEST_CORRECTION,
     Leverage,
@@ -69,7 +69,7 @@ def _reverse(
 ) -> None:
     """Only one stage's densities are held at a time: they are replayed from its start."""
     mesh, record = run.mesh, run.record
-    history = np.zeros((SWEEPS * mesh.growths.size + 1, *run.start.shape))
+    history = np.zeros((record.sweeps.sum() + 1, *run.start.shape))
     march(mesh, scratch_for(mesh), run.start.copy(), record, history)
     by_local = np.zeros_like(record.local)
     march_back(mesh, scratch_for(mesh), record, history, weights, by_ratio, by_local)

@@ -1,34 +1,104 @@
-"""What a leverage calibration had to bound, and how far it can be trusted."""
+"""What a leverage calibration had to bound, and how far it can be trusted.
+
+The two meshes of a calibration show when it is in doubt, but not by how much. So a leverage in
+doubt is put to the test: the pricer values vanillas with it, and with the local vol alone.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from engines.calibration.fokker_planck import Record
-from engines.numerics.arrays import SAME_TIME, FloatArray
+from engines.market.black import implied_std_dev
+from engines.market.market import Market
+from engines.models.dynamics import Dynamics
+from engines.models.variance import VarianceProcess
+from engines.numerics.arrays import SAME_TIME, FloatArray, floats
+from engines.numerics.local_table import LocalTable
+from engines.pde.extent import measure_extent
+from engines.pde.lattice import build_lattices
+from engines.pde.layout import lay_out
+from engines.pde.settings import FdSettings
+from engines.pde.solve import solve_europeans
+from engines.products.contract import Contract
+from engines.products.payoffs import Vanilla
 
-# Both are means over time, and start where vanillas begin to miss by a basis point or two.
+# Both are means over time. Below them, no random trial has missed a vanilla by 2 bp.
 _NOTED_PROBABILITY = 1e-4
-_NOTED_CORRECTION = 0.015
+_DOUBTFUL_CORRECTION = 0.003
+_NOTED_MISS = 2e-4  # in vol
+_STD_DEVS = np.linspace(-1.5, 1.5, 13)
+_TESTS_TO_DOUBLE = 4
 
 
-def measure_health(times: FloatArray, record: Record, correction: FloatArray) -> FloatArray:
-    """A column for each step: its start, its length, and at its end the probability of the spots
-    where the leverage is bounded and the mean size of the extrapolation."""
+class Health(NamedTuple):
+    """For each step. The last three are at its end."""
+
+    starts: FloatArray
+    lengths: FloatArray
+    clipped: FloatArray  # the probability of the spots where the leverage is bounded
+    corrections: FloatArray  # the mean size of the extrapolation
+    faded: FloatArray  # the probability of the spots where negative probabilities were left out
+
+    def until(self, horizon: float) -> "Health":
+        return Health(*(row[self.starts < horizon - SAME_TIME] for row in self))
+
+    @property
+    def is_clipped(self) -> bool:
+        return bool(self.lengths @ self.clipped > _NOTED_PROBABILITY * self.lengths.sum())
+
+    @property
+    def is_doubtful(self) -> bool:
+        correction = self.lengths @ self.corrections
+        return self.is_clipped or bool(correction > _DOUBTFUL_CORRECTION * self.lengths.sum())
+
+
+def measure_health(times: FloatArray, record: Record, correction: FloatArray) -> Health:
     masses = np.abs(record.masses[1:])
-    means = [(masses * np.abs(rows[1:])).sum(axis=1) for rows in (record.bounded, correction)]
-    return np.array([times[:-1], np.diff(times), *means])
+    means = [
+        (masses * np.abs(rows[1:])).sum(axis=1)
+        for rows in (record.bounded, correction, record.faded)
+    ]
+    return Health(times[:-1], np.diff(times), *means)
 
 
-def health_notes(health: FloatArray, horizon: float) -> tuple[str, ...]:
-    starts, lengths, bounded, corrections = health[:, health[0] < max(horizon - SAME_TIME, 1e-12)]
+def probe_expiry(horizon: float) -> float:
+    """A little after `horizon` and in its stage, so that many expiries share one test."""
+    doublings = math.log2(max(horizon - SAME_TIME, 1 / 365))
+    return float(2.0 ** (math.ceil(_TESTS_TO_DOUBLE * doublings) / _TESTS_TO_DOUBLE))
+
+
+def vanilla_miss(
+    local: LocalTable, leverage: LocalTable, process: VarianceProcess, expiry: float, accuracy: str
+) -> float:
+    """The largest gap in implied vol between the two models. NaN if a price has no vol."""
+    models = Dynamics(Market(1.0), local), Dynamics(Market(1.0), leverage, process)
+    strikes = np.exp(measure_extent(models[0], expiry).std_dev * _STD_DEVS)
+    signs = np.where(strikes > 1.0, 1.0, -1.0)
+    payoffs = list(map(Vanilla, signs.tolist(), strikes.tolist()))
+    std_devs = []
+    for dynamics in models:
+        layout = lay_out(dynamics, Contract(expiry, payoffs[0]))
+        lattices = build_lattices(dynamics, layout, FdSettings(accuracy))
+        prices = [one.figures[0] for one in solve_europeans(lattices, payoffs, greeks=False)]
+        std_devs.append(implied_std_dev(signs, 1.0, strikes, floats(prices)))
+    return float(np.abs(std_devs[1] - std_devs[0]).max()) / math.sqrt(expiry)
+
+
+def health_notes(health: Health, expiry: float, miss: float, accuracy: str) -> tuple[str, ...]:
     notes = []
-    if lengths @ bounded > _NOTED_PROBABILITY * lengths.sum():
+    if health.is_clipped:
+        start = health.starts[np.argmax(health.clipped > _NOTED_PROBABILITY)]
         notes.append(
-            f"the leverage is clipped from {starts[np.argmax(bounded > _NOTED_PROBABILITY)]:.2g}"
-            f" years on, at spots with a probability of up to {100 * bounded.max():.2g}%, so"
-            " vanillas may not reprice: lower sigma or the mixing"
+            f"the leverage is clipped from {start:.2g} years on, at spots with a probability of up"
+            f" to {100 * health.clipped.max():.2g}%"
         )
-    elif (size := lengths @ corrections / lengths.sum()) > _NOTED_CORRECTION:
+    if not miss <= _NOTED_MISS:
+        size = "more than their value" if math.isnan(miss) else f"up to {1e4 * miss:.1f} bp"
+        finer = "" if accuracy == "fine" or health.is_clipped else "use accuracy=fine, or "
         notes.append(
-            f"the leverage's two grids differ by {150 * size:.2g}%; check with accuracy=fine"
+            f"the leverage misses vanillas of {expiry:.2g} years by {size}: {finer}lower sigma or"
+            " the mixing"
         )
     return tuple(notes)

@@ -62,6 +62,9 @@ def stage_resolution(
     moments = [jump for jump in process.jumps if start < jump < end] + [end]
     rate = max(_renewal_rate(process, time) for time in moments)
     correlation = max(abs(process.at(time).rho) for time in moments)
+    dispersion = measure_extent(Dynamics(Market(1.0), local, process), end).dispersion
+    # A strong correlation squeezes the density against a diagonal of the mesh.
+    squeeze = _clip((correlation / 0.85) ** 4 * max(1.0, 0.7 + 0.5 * dispersion), 2.5)
     detail = _clip(math.sqrt(rate * end) / 8, 2.0)
     spot, variance, doubling, yearly, blur = RESOLUTIONS[accuracy]
     if local.jumps.size:
@@ -69,8 +72,7 @@ def stage_resolution(
         doubling, yearly, blur = 1.5 * doubling, 1.5 * yearly, blur / 1.5
     return Resolution(
         2 * round(spot * detail / 2),
-        # A strong correlation squeezes the density against a diagonal of the mesh.
-        2 * round(variance * _clip((correlation / 0.85) ** 4, 2.0) / 2),
+        2 * round(variance * squeeze / 2),
         doubling * _clip((rate * end / 10) ** 0.25, 3.0),
         yearly * _clip(math.sqrt(rate) / 10, 6.0),
         blur,
