@@ -5,6 +5,7 @@ folder, and prints its claims.
 """
 
 import argparse
+import shutil
 import sys
 import tempfile
 import time
@@ -19,6 +20,12 @@ from xladdin.headless.recalculate import ENGINES
 from xladdin.headless.results import Calculation
 
 REFERENCE = FOLDER.parent / "docs" / "functions.md"
+# The pictures that the manual shows. --pictures renews them, when it builds in place.
+_IMAGES = {
+    "sx5e_quotes-Overview.png": "sx5e-fit.png",
+    "slv_exotics-No_touch.png": "no-touch.png",
+    "slv_exotics-Risk.png": "risk.png",
+}
 _BOOKS = {Path(file_name).stem: file_name for file_name in (*TEMPLATES, VALIDATION)}
 
 
@@ -55,6 +62,9 @@ def _make(name: str, arguments: argparse.Namespace) -> int:
         _print_claims(sheets[-1], calculation)
     problems = list(faults(sheets, calculation))
     pictures = render(sheets, values_of(calculation), scratch / name) if arguments.pictures else []
+    for picture in pictures:
+        if picture.name in _IMAGES and not arguments.out:
+            shutil.copyfile(picture, REFERENCE.parent / "images" / _IMAGES[picture.name])
     for line in [*problems, *pictures]:
         print(f"  {line}")
     return 1 if problems else 0

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from workbooks.layout.sheet import Sheet
 from workbooks.layout.writer import Values, workbook_bytes
+from xladdin.headless.libreoffice.link import find_soffice
 
 _PAGE_PER_SHEET = 'pdf:calc_pdf_Export:{"SinglePageSheets":{"type":"boolean","value":"true"}}'
 
@@ -19,19 +20,11 @@ def render(sheets: Sequence[Sheet], values: Values, stem: Path) -> list[Path]:
         # LibreOffice recalculates every array formula on opening, and does not know ours.
         book.write_bytes(workbook_bytes(sheets, values, formulas=False))
         profile = f"-env:UserInstallation={Path(scratch, 'profile').as_uri()}"
-        _run(
-            "soffice",
-            profile,
-            "--headless",
-            "--convert-to",
-            _PAGE_PER_SHEET,
-            "--outdir",
-            scratch,
-            book,
-        )
+        export = "--convert-to", _PAGE_PER_SHEET, "--outdir", scratch
+        _run(find_soffice() or "soffice", profile, "--headless", *export, book)
         for page, picture in enumerate(pictures, start=1):
             only = ("-f", str(page), "-singlefile")
-            _run("pdftoppm", "-png", "-r", "110", *only, book.with_suffix(".pdf"), picture)
+            _run("pdftoppm", "-png", "-r", "96", *only, book.with_suffix(".pdf"), picture)
     return [picture.with_name(f"{picture.name}.png") for picture in pictures]
 
 

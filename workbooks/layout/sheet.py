@@ -56,7 +56,7 @@ class Sheet:
         self.spills: list[tuple[Block, str]] = []
         self.names: dict[str, Block] = {}
         self.charts: list[Chart] = []
-        self.colour_scales: list[tuple[Block, dict[str, Any]]] = []
+        self.colour_scales: dict[Block, dict[str, Any]] = {}
         self.drop_downs: list[tuple[Block, Sequence[str]]] = []
         self.frozen_rows = 1
         self.next_row = 1
@@ -154,7 +154,7 @@ class Sheet:
         self.paint(block.body, "result", formats[0])
         self.paint(block.down, "axis", formats[1])
         self.paint(block[0, :], "header", formats[2])
-        self.colour_scales.append((block.body, SIGNED_HEAT if signed else HEAT))
+        self.colour_scales[block.body] = SIGNED_HEAT if signed else HEAT
         self.spills.append((block, formula))
         return block
 

@@ -32,6 +32,8 @@ SIGNED_HEAT = {
     "mid_type": "num",
     "mid_value": 0,
 }
+# A fixed scale, so that a hundredth of a basis point does not look like a fault.
+ERROR_HEAT = SIGNED_HEAT | {"min_type": "num", "min_value": -2, "max_type": "num", "max_value": 2}
 
 PERCENT = "0.00%"
 _NAMES_BY_FORMAT = {
@@ -41,7 +43,7 @@ _NAMES_BY_FORMAT = {
     "0.000": "expiry until mixing",
     "0.00": "error_bp rmse_bp max_error_bp",
     "#,##0": "notional",
-    "#,##0.00": "strike forward",
+    "#,##0.00": "strike forward lower upper",
 }
 # The number format of a column, or of a row of settings, that does not give its own.
 FORMAT_BY_NAME = {name: code for code, names in _NAMES_BY_FORMAT.items() for name in names.split()}

@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -18,6 +19,8 @@ from workbooks.layout.style import FAILED, FONT, PASSED, STYLES
 Values = Mapping[tuple[str, int, int], Any]  # by sheet, row and column, counted from 0
 
 _COLUMN_WIDTH = 11.0  # in characters
+_LETTERS_PER_DIGIT = 1.15  # widths are counted in digits, which are wider than most letters
+_CAPTION_SLACK = 2  # in columns
 _LINE_HEIGHT = 13.5  # in points
 _EXCEL_365_CALC_ID = 191029  # Excel recalculates on opening a file with an older one
 _CREATED = datetime(2026, 1, 1)  # fixed, so that the same workbook is the same bytes
@@ -46,16 +49,19 @@ class _SheetWriter:
         self.workbook, self.sheet, self.values, self.formulas = workbook, sheet, values, formulas
         self.worksheet = workbook.add_worksheet(sheet.name)
         self.formats: dict[tuple[str, str, bool], Any] = {}
+        self.widths: dict[int, float] = defaultdict(lambda: _COLUMN_WIDTH)
         self.own_prefix = re.compile(rf"(?<![\w']){re.escape(quote_sheetname(sheet.name))}!")
 
     def write(self) -> None:
         sheet, worksheet = self.sheet, self.worksheet
-        self._set_sizes()
-        for (row, column), cell in sheet.cells.items():
+        self._set_widths()
+        cells = {place: self._widened(*place, cell) for place, cell in sheet.cells.items()}
+        self._set_heights(cells)
+        for (row, column), cell in cells.items():
             self._write_cell(row, column, cell)
         for block, formula in sheet.spills:
             self._write_formula(block.bounds, formula)
-        for block, scale in sheet.colour_scales:
+        for block, scale in sheet.colour_scales.items():
             worksheet.conditional_format(*block.bounds, dict(scale))
         for block, choices in sheet.drop_downs:
             rule = {"validate": "list", "source": list(choices), "error_type": "warning"}
@@ -66,7 +72,7 @@ class _SheetWriter:
             drawing.set_size({"width": 7 * characters + 5 * area.width, "height": 20 * area.height})
             worksheet.insert_chart(area.top, area.left, drawing, {"description": chart.title})
         if not self.formulas:  # a picture is cropped to the filled cells, so these are its margins
-            last = max(column + cell.span for (_, column), cell in sheet.cells.items())
+            last = max(column + cell.span for (_, column), cell in cells.items())
             last = max([last, *(chart.area.left + chart.area.width for chart in sheet.charts)])
             worksheet.write_string(0, 0, " ")
             worksheet.write_string(sheet.next_row - 1, last, " ")
@@ -79,22 +85,36 @@ class _SheetWriter:
         worksheet.set_margins(0.4, 0.4, 0.4, 0.4)
         worksheet.fit_to_pages(1, 0)
 
-    def _set_sizes(self) -> None:
-        """Widen columns to their longest label or number, and deepen rows to their wrapped text."""
-        self.widths: dict[int, float] = defaultdict(lambda: _COLUMN_WIDTH)
+    def _set_widths(self) -> None:
+        """Widens each column to its longest label or number."""
         self.widths[MARGIN - 1] = 1.5
         for (row, column), cell in self.sheet.cells.items():
             value = self.values.get((self.sheet.name, row, column), cell.value)
             if cell.span == 1:
                 self.widths[column] = max(self.widths[column], _room(value, cell))
-        lines: dict[int, int] = defaultdict(int)
-        for (row, column), cell in self.sheet.cells.items():
-            if STYLES[cell.style].get("text_wrap") and _is_text(cell.value):
-                room = sum(self.widths[column + j] for j in range(cell.span))
-                wrapped = textwrap.wrap(self._local(cell.value), int(1.15 * room))
-                lines[row] = max(lines[row], len(wrapped))
         for column in range(max(self.widths) + 24):
             self.worksheet.set_column(column, column, self.widths[column])
+
+    def _widened(self, row: int, column: int, cell: Cell) -> Cell:
+        """A caption takes a few of the free cells to its right, rather than wrap."""
+        last = column + cell.span + _CAPTION_SLACK
+        while cell.style == "caption" and self._line_count(column, cell) > 1:
+            beyond = column + cell.span
+            if beyond == last or (row, beyond) in self.sheet.cells:
+                break
+            cell = replace(cell, span=cell.span + 1)
+        return cell
+
+    def _line_count(self, column: int, cell: Cell) -> int:
+        room = sum(self.widths[column + j] for j in range(cell.span))
+        return len(textwrap.wrap(self._local(cell.value), int(_LETTERS_PER_DIGIT * room)))
+
+    def _set_heights(self, cells: Mapping[tuple[int, int], Cell]) -> None:
+        """Deepens each row to its wrapped text."""
+        lines: dict[int, int] = defaultdict(int)
+        for (row, column), cell in cells.items():
+            if STYLES[cell.style].get("text_wrap") and _is_text(cell.value):
+                lines[row] = max(lines[row], self._line_count(column, cell))
         for row, count in lines.items():
             self.worksheet.set_row(row, _LINE_HEIGHT * count + 3)
         self.worksheet.set_row(0, 32)
@@ -160,7 +180,7 @@ class _SheetWriter:
 def _room(value: Any, cell: Cell) -> float:
     """The width that a value needs. Headings and messages run on into the next cells."""
     if isinstance(value, float) and cell.number_format.startswith("#,##0"):
-        return len(f"{value:,.{cell.number_format.count('0') - 1}f}") + 1
+        return len(f"{value:,.{cell.number_format.count('0') - 1}f}") + 2
     if _is_text(value) and cell.style in ("header", "axis", "input"):
         return 0.92 * len(value) + 1 + cell.left_aligned
     return 0

@@ -1,13 +1,14 @@
 """EURUSD from broker quotes: strikes from deltas, the fitted smiles, SABR, and a book."""
 
 import itertools
+from collections.abc import Sequence
 
 from workbooks.layout.block import Block, if_numbers, max_abs
 from workbooks.layout.sheet import Axis, Series, Sheet
 from workbooks.layout.style import PERCENT
 from workbooks.market_data import EURUSD_CREDIT, EURUSD_QUOTES
 from workbooks.templates import parts
-from workbooks.templates.risk import risk_sheet
+from workbooks.templates.risk import VOL_SHIFTS, risk_sheet
 
 _TRADES = (
     "id=call; notional=10000000; product=vanilla; type=call; strike=1.15; expiry=6M",
@@ -24,6 +25,7 @@ _CURVES = (
     ("1Y", 0.0400, "1Y", 0.0250),
     ("2Y", 0.0380, "2Y", 0.0240),
 )
+_SPOT_SHIFTS = (-0.06, -0.04, -0.02, 0.0, 0.02, 0.04, 0.06)
 _DELTAS = ("10 put", "25 put", "ATM", "25 call", "10 call")
 _EXPIRIES = [row[0] for row in EURUSD_QUOTES[1:]]
 _PER_SMILE = len(_DELTAS)
@@ -37,15 +39,14 @@ def sheets() -> list[Sheet]:
         smiles,
         parts.surfaces("Quotes", strikes, _EXPIRIES, (2, 3, 4, 5), "0.00", 0.06),
         parts.money_book("Quotes", _TRADES, "dollars", "0.0000", parts.MONEY),
-        fx_risk_sheet(),
+        fx_risk_sheet(_SPOT_SHIFTS, VOL_SHIFTS),
         parts.round_trip("Quotes", (31, len(_EXPIRIES)), "0.000"),
     ]
 
 
-def fx_risk_sheet(model: str = "") -> Sheet:
+def fx_risk_sheet(spots: Sequence[float], vols: Sequence[float], model: str = "") -> Sheet:
     count, buckets = _PER_SMILE * len(_EXPIRIES), (0.1, 0.2, 0.3, 0.5, 1.0, 2.0)
-    shifts = (-0.06, -0.04, -0.02, 0.0, 0.02, 0.04, 0.06)
-    return risk_sheet(count, buckets, EURUSD_QUOTES[0][1 : 1 + _PER_SMILE], shifts, model)
+    return risk_sheet(count, buckets, EURUSD_QUOTES[0][1 : 1 + _PER_SMILE], spots, vols, model)
 
 
 def _overview(fit: Block) -> Sheet:
@@ -72,10 +73,8 @@ def _overview(fit: Block) -> Sheet:
     market = sheet.result("Market", formula, columns, 2 * len(_CURVES) - 1, formats)
     sheet.define("Market", parts.with_room(market, 100))
     formula, count = "=VOL_QUOTES(Market,Quotes,Options)", _PER_SMILE * len(_EXPIRIES)
-    read, formats = (
-        ("expiry", "strike", "vol", "forward", "discount"),
-        {"strike": "0.0000", "forward": "0.0000"},
-    )
+    read = "expiry", "strike", "vol", "forward", "discount"
+    formats = {"strike": "0.0000", "forward": "0.0000"}
     sheet.result("The quotes, as understood", formula, read, count, formats, beside=market)
     return sheet
 

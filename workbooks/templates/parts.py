@@ -7,7 +7,7 @@ from typing import Any
 from engines.products.catalogue import PRODUCTS
 from workbooks.layout.block import Block
 from workbooks.layout.sheet import Axis, Formats, Series, Sheet
-from workbooks.layout.style import PERCENT
+from workbooks.layout.style import ERROR_HEAT, PERCENT
 from xladdin.tables.option import MODEL_KEYS
 from xladdin.udfs import FORMULAS
 
@@ -180,16 +180,16 @@ def leverage(
     spots: Sequence[float],
     times: Sequence[str],
     spot_format: str,
+    beside: Block | None = None,
 ) -> None:
-    labels = axis(
-        sheet, "Times", times, beside=axis(sheet, "Spots", spots, spot_format), joined=True
-    )
+    first = axis(sheet, "Spots", spots, spot_format, beside)
+    labels = axis(sheet, "Times", times, beside=first, joined=True)
     formula = f"=SLV_LEVERAGE(Market,{vols},{model},Spots,Times,Options)"
     shape, formats = (len(spots), len(times)), ("0.000", spot_format, "0.00")
     grid = sheet.grid("Leverage", formula, shape, formats, beside=labels)
     series = lines(grid, labels[1:, :], range(1, len(times)))
     across = Axis("spot", spot_format, even=True)
-    sheet.chart("Leverage", series, across, Axis("", "0.0", low=0.5), grid, (grid.height, 6))
+    sheet.chart("Leverage", series, across, Axis("", "0.0", low=0.7), grid, (grid.height, 6))
 
 
 def round_trip(vols: str, shape: tuple[int, int], strike_format: str) -> Sheet:
@@ -205,7 +205,8 @@ def round_trip(vols: str, shape: tuple[int, int], strike_format: str) -> Sheet:
     sheet.define("Round_trip_error_bp", worst[0, 1])
     formula = f"=CHECK_ROUND_TRIP(Market,{vols},,Options)"
     title = "Repriced less surface vol, in bp, by strike and expiry"
-    errors = sheet.grid(title, formula, shape, ("0.00", strike_format, "0.00"), signed=True)
+    errors = sheet.grid(title, formula, shape, ("0.00", strike_format, "0.00"))
+    sheet.colour_scales[errors.body] = ERROR_HEAT
     sheet.define("Round_trip", replace(errors.body, height=100, width=50))  # room for it to grow
     sheet.freeze(errors)
     return sheet

@@ -9,6 +9,7 @@ from workbooks.layout.style import SIGNED_HEAT
 from workbooks.market_data import Rows
 from workbooks.templates import parts
 
+VOL_SHIFTS = (-0.02, -0.01, 0.0, 0.01, 0.02)
 _SIGNED = "+0%;-0%;0%"
 
 
@@ -17,6 +18,7 @@ def risk_sheet(
     expiry_buckets: Sequence[float],
     columns: Sequence[str] | Sequence[float],
     spot_shifts: Sequence[float],
+    vol_shifts: Sequence[float] = VOL_SHIFTS,
     model: str = "",
 ) -> Sheet:
     """`columns` are the quoted parameters, or the upper ends of strike buckets."""
@@ -24,9 +26,9 @@ def risk_sheet(
         "Risk",
         "Vega to every quote, and a ladder",
         "Vega is the change in the book's value for one vol point on a quote, through the whole"
-        " calibration. Adjoints give every quote at once. The ladder shifts the spot and all the"
-        " vols, and calibrates again for each cell.",
-        width=14,
+        " calibration. Adjoints give every quote at once. The ladder shifts the spot (down the"
+        " side) and all the vols (across), and calibrates again for each cell.",
+        width=8 + len(vol_shifts),
     )
     by_parameter = isinstance(columns[0], str)
     header = ("expiry", "parameter" if by_parameter else "strike", "vega")
@@ -35,7 +37,7 @@ def risk_sheet(
     for key in header:
         sheet.define(f"Quote_{key}", parts.with_room(vega[key]))
     heat = _heat_map(sheet, vega, expiry_buckets, columns)
-    _ladder(sheet, parts.lower(vega, heat.height + 4), model, spot_shifts)
+    _ladder(sheet, parts.lower(vega, heat.height + 4), model, spot_shifts, vol_shifts)
     return sheet
 
 
@@ -62,7 +64,7 @@ def _heat_map(
     sheet.paint(heat[1:-1, 0], "input", '0.0#" years"')
     sheet.paint(heat[0, :], "header", parts.MONEY)
     sheet.paint(heat[-1, :], "axis", parts.MONEY)
-    sheet.colour_scales.append((buckets, SIGNED_HEAT))
+    sheet.colour_scales[buckets] = SIGNED_HEAT
     return heat
 
 
@@ -70,15 +72,16 @@ def _bucket(values: str, end: Block, start: Block | None) -> str:
     return f'{values},"<="&{end}' + (f',{values},">"&{start}' if start else "")
 
 
-def _ladder(sheet: Sheet, beside: Block, model: str, spots: Sequence[float]) -> None:
-    shifts = (-0.02, -0.01, 0.0, 0.01, 0.02)
+def _ladder(
+    sheet: Sheet, beside: Block, model: str, spots: Sequence[float], shifts: Sequence[float]
+) -> None:
     down = parts.axis(sheet, "Spot_shifts", spots, _SIGNED, beside)
     across = parts.axis(sheet, "Vol_shifts", shifts, _SIGNED, down, joined=True)
     formula = f"=RISK_LADDER(Market,Quotes,Trades,Spot_shifts,Vol_shifts,{model},Options)"
     shape, formats = (len(spots), len(shifts)), (parts.MONEY, _SIGNED, _SIGNED)
     grid = sheet.grid("Ladder", formula, shape, formats, beside=across, signed=True)
-    names = {0: "lowest vols", 2: "vols as quoted", 4: "highest vols"}
+    names = {0: "lowest vols", len(shifts) // 2: "vols as quoted", -1: "highest vols"}
     series = [Series(name, grid.down, grid.body[:, j]) for j, name in names.items()]
     axes = Axis("spot shift", _SIGNED, even=True), Axis("", parts.MONEY)
     place = parts.lower(beside, grid.height + 1)
-    sheet.chart("The book's change in value", series, *axes, place, (15, 9))
+    sheet.chart("The book's change in value", series, *axes, place, (15, 4 + len(shifts)))

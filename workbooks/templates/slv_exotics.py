@@ -34,6 +34,7 @@ _PATH_DEPENDENT = (
     "id=quarterly; notional=500000; product=multidigital; type=call; strike=1.08; expiry=1Y;"
     " dates=4",
 )
+_CHART_ROWS = 16
 _HESTON_KEYS = ("v0", "kappa", "theta", "sigma", "rho", "rmse_bp", "max_error_bp")
 _SLV_KEYS = ("v0", "kappa", "theta", "sigma", "rho", "mixing", "price_error")
 # Each model's `model` argument, and the option that it needs.
@@ -43,7 +44,9 @@ _MODELS = {"local vol": ("", ""), "SLV": ("Slv", ""), "Heston": ("Heston", "mode
 def sheets() -> list[Sheet]:
     book = parts.money_book("Quotes", _TRADES, "dollars", "0.0000", parts.MONEY, "Slv")
     steps = [_quotes(), _heston(), _mixing(), _leverage()]
-    return [*steps, book, _monte_carlo(book.names["Trades"]), _no_touches(), fx_risk_sheet("Slv")]
+    # A small ladder, since each of its cells calibrates the leverage again.
+    risk = fx_risk_sheet((-0.04, -0.02, 0.0, 0.02, 0.04), (-0.01, 0.0, 0.01), "Slv")
+    return [*steps, book, _monte_carlo(book.names["Trades"]), _no_touches(), risk]
 
 
 def _price(trades: Block, model: str) -> str:
@@ -78,18 +81,13 @@ def _heston() -> Sheet:
         "The search needs no first guess. Five parameters cannot match every quote: the leverage"
         " makes up the rest.",
     )
-    sheet.pairs(
-        "The model, named Heston",
-        "=HESTON_CALIBRATE(Market,Quotes,,Options)",
-        _HESTON_KEYS,
-        "Heston",
-    )
+    formula = "=HESTON_CALIBRATE(Market,Quotes,,Options)"
+    model = sheet.pairs("The model, named Heston", formula, _HESTON_KEYS, "Heston")
+    sheet.next_row = model.top + _CHART_ROWS + 1
     strikes = [round(0.94 + 0.02 * i, 2) for i in range(19)]
     rows: Rows = [["type", "expiry", "strike"], *(["call", "1Y", strike] for strike in strikes)]
-    calls, count = (
-        sheet.table("Heston's smile: its prices, and their implied vols", rows),
-        len(strikes),
-    )
+    calls = sheet.table("Heston's prices, and their implied vols", rows)
+    count = len(strikes)
     formula = f'=PRICE_ANALYTIC(Market,,{calls},Heston,"model=heston; outputs=price")'
     prices = sheet.array("", formula, ["price"], count, "0.00000", calls)
     formula = f'=VOL_FROM_PRICE(Market,{replace(calls, width=4)},"outputs=vol")'
@@ -103,7 +101,7 @@ def _heston() -> Sheet:
         Series("Heston", calls["strike"], heston["Heston"], "dashes"),
     ]
     axes = Axis("strike", "0.00", even=True), Axis("implied vol", "0.0%", low=0.08)
-    sheet.chart("The smile", series, *axes, surface, (calls.height, 6))
+    sheet.chart("The one-year smile", series, *axes, model, (_CHART_ROWS, 7))
     return sheet
 
 
@@ -116,11 +114,17 @@ def _mixing() -> Sheet:
         " again at each trial. These touch prices are illustrative.",
     )
     beside = touches = parts.trades(sheet, "Touches", _TOUCHES, {"lower": "0.00", "upper": "0.00"})
+    prices = {}
     for model in _MODELS:
         formula = f"={_price(touches, model)}"
         beside = sheet.array("", formula, [model], len(_TOUCHES), "0.0000", beside)
+        prices[model] = beside[model]
     formula = "=SLV_MIXING(Market,Quotes,Heston,Touches,Options)"
-    sheet.pairs("The SLV model, named Slv", formula, _SLV_KEYS, "Slv")
+    slv = sheet.pairs("The SLV model, named Slv", formula, _SLV_KEYS, "Slv")
+    prices["quoted"] = touches["price"]
+    bars = [Series(name, touches["product"], cells, "bars") for name, cells in prices.items()]
+    axes = Axis(""), Axis("% of the payout", "0%")
+    sheet.chart("The touches under each model", bars, *axes, slv, (_CHART_ROWS, 7))
     return sheet
 
 
@@ -147,10 +151,8 @@ def _monte_carlo(book: Block) -> Sheet:
         width=14,
     )
     others = parts.trades(sheet, "Path_dependent", _PATH_DEPENDENT)
-    formula, columns = (
-        "=PRICE_MC(Market,Quotes,Path_dependent,Slv,Options)",
-        ("price", "stderr", "status"),
-    )
+    formula = "=PRICE_MC(Market,Quotes,Path_dependent,Slv,Options)"
+    columns = "price", "stderr", "status"
     sheet.result("Prices", formula, columns, len(_PATH_DEPENDENT), parts.MONEY, beside=others)
 
     count = book.height - 1

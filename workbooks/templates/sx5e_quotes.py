@@ -1,8 +1,10 @@
 """SX5E from 155 ragged quotes: the fit, its surfaces, a book and the round trip."""
 
+from dataclasses import replace
+
 from workbooks.layout.block import Block, max_abs
 from workbooks.layout.sheet import Axis, Series, Sheet
-from workbooks.layout.style import SIGNED_HEAT
+from workbooks.layout.style import ERROR_HEAT
 from workbooks.market_data import SX5E_CREDIT, SX5E_QUOTES, SX5E_SPOT
 from workbooks.templates import parts
 from workbooks.templates.risk import risk_sheet
@@ -69,7 +71,7 @@ def _overview(fit: Block) -> Sheet:
         smiles += [Series("", x, quoted, "dots", colour)]
     strikes = Axis("strike", "#,##0", 1000, 4500)
     left = sheet.chart(
-        "Quotes and the fit", smiles, strikes, Axis("implied vol", "0%", low=0.14), size=(18, 7)
+        "Quotes and the fit", smiles, strikes, Axis("implied vol", "0%", low=0.16), size=(18, 7)
     )
     errors = [Series("error", fit["expiry"], fit["error_bp"], "dots")]
     sheet.chart(
@@ -78,6 +80,9 @@ def _overview(fit: Block) -> Sheet:
     formula = "=VOL_ARBITRAGE(Market,Quotes,Options)"
     columns = ("kind", "expiry", "strike", "size", "detail")
     found = sheet.result("Arbitrage in the quotes", formula, columns, 1, {"size": "0.00"})
+    run_on = replace(found, left=found.left + found.width, width=2)  # under the detail's text
+    sheet.paint(run_on[0, :], "header")
+    sheet.paint(run_on[1:, :], "result")
     sheet.define("Arbitrage_expiries", parts.with_room(found["expiry"]))
     return sheet
 
@@ -93,6 +98,6 @@ def _quotes() -> tuple[Sheet, Block]:
     quotes = sheet.table("Quotes", SX5E_QUOTES, name="Quotes")
     formula = "=VOL_FIT(Market,Quotes,Options)"
     fit = sheet.result("Fit", formula, parts.FIT_COLUMNS, quotes.height - 1, beside=quotes)
-    sheet.colour_scales.append((fit["error_bp"], SIGNED_HEAT))
+    sheet.colour_scales[fit["error_bp"]] = ERROR_HEAT
     sheet.freeze(quotes)
     return sheet, fit

@@ -93,7 +93,7 @@ def _large_steps() -> Sheet:
     grid = sheet.grid(
         "The vol of each step", formula, (57, 4), ("0.00%", "0.0", "0.00"), beside=steps
     )
-    axes = Axis("spot at the step's start", "0"), Axis("", "0%")
+    axes = Axis("spot at the step's start", "0", low=40), Axis("", "0%")
     series = parts.lines(grid, steps[1:, :], range(1, 4))
     sheet.chart("Fitted vol, by the step's end", series, *axes, grid, (20, 6))
     return sheet
@@ -109,6 +109,6 @@ def _leverage() -> Sheet:
         width=15,
     )
     spots, times = range(75, 119, 2), ("1M", "3M", "6M", "1Y", "2Y")
-    parts.settings(sheet, "Heston", _HESTON)
-    parts.leverage(sheet, "Sabr", "Heston", spots, times, "0")
+    heston = parts.settings(sheet, "Heston", _HESTON)
+    parts.leverage(sheet, "Sabr", "Heston", spots, times, "0", heston)
     return sheet
