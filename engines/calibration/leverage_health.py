@@ -24,9 +24,10 @@ from engines.pde.solve import solve_europeans
 from engines.products.contract import Contract
 from engines.products.payoffs import Vanilla
 
-# Both are means over time. Below them, no random trial has missed a vanilla by 2 bp.
+# Means over time. Below all three, random trials reprice vanillas within 2 bp.
 _NOTED_PROBABILITY = 1e-4
 _DOUBTFUL_CORRECTION = 0.003
+_DOUBTFUL_PROBABILITY = 5e-5
 _NOTED_MISS = 2e-4  # in vol
 _STD_DEVS = np.linspace(-1.5, 1.5, 13)
 _TESTS_TO_DOUBLE = 4
@@ -46,12 +47,18 @@ class Health(NamedTuple):
 
     @property
     def is_clipped(self) -> bool:
-        return bool(self.lengths @ self.clipped > _NOTED_PROBABILITY * self.lengths.sum())
+        return self._mean(self.clipped) > _NOTED_PROBABILITY
 
     @property
     def is_doubtful(self) -> bool:
-        correction = self.lengths @ self.corrections
-        return self.is_clipped or bool(correction > _DOUBTFUL_CORRECTION * self.lengths.sum())
+        return (
+            self.is_clipped
+            or self._mean(self.corrections) > _DOUBTFUL_CORRECTION
+            or self._mean(self.faded) > _DOUBTFUL_PROBABILITY
+        )
+
+    def _mean(self, row: FloatArray) -> float:
+        return float(np.average(row, weights=self.lengths))
 
 
 def measure_health(times: FloatArray, record: Record, correction: FloatArray) -> Health:
