@@ -73,8 +73,7 @@ def _(vols: Quotes | SabrTable, build: SurfaceBuilder, gradient: FloatArray) -> 
 
 @pull_back_to_buckets.register
 def _(vols: FxQuotes, build: SurfaceBuilder, gradient: FloatArray) -> FloatArray:
-    table = fx_pull_back(build(vols), vols, gradient, build)
-    return table[~np.isnan(table)]
+    return fx_pull_back(build(vols), vols, gradient)
 
 
 @pull_back_to_buckets.register

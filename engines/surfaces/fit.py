@@ -1,33 +1,29 @@
 """From quotes to a smooth local vol that reprices them, and back from risk to the quotes."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
 from engines.surfaces.far_wings import FarWings
-from engines.surfaces.fit_adjoint import pull_back_periods
-from engines.surfaces.fit_periods import Bootstrap, bootstrap
+from engines.surfaces.fit_adjoint import FitAdjoint
+from engines.surfaces.fit_periods import bootstrap
 from engines.surfaces.fit_selection import select
-from engines.surfaces.fit_table import make_table, pull_back_table
+from engines.surfaces.fit_table import make_table
 from engines.surfaces.fit_targets import pure_quotes
 from engines.surfaces.smile import MeshSmile
 from engines.surfaces.table_surface import TableSurface
 
 
-@dataclass(frozen=True)
-class FitSettings:
-    tolerance: float | None = None  # in vol; None for each quote's spread or rounding, else 1 bp
-
-
 class FittedSurface(TableSurface):
     """The local vol is constant in time between expiries, and its logarithm a cubic spline."""
 
-    def __init__(self, market: Market, quotes: Quotes, fit: Bootstrap) -> None:
+    def __init__(self, market: Market, quotes: Quotes, tolerance: float | None = None) -> None:
+        """`tolerance` is in vol. By default it is each quote's spread or rounding, else 1 bp."""
+        fit = bootstrap(select(pure_quotes(market, quotes, tolerance)))
         pillars = fit.selection.pillars
         super().__init__(market, make_table(pillars, fit.periods), pillars)
-        self.quotes, self.fit = quotes, fit
+        self.quotes, self.tolerance, self.fit = quotes, tolerance, fit
 
     def smile(self, expiry: float) -> MeshSmile:
         smile = super().smile(expiry)
@@ -43,12 +39,7 @@ class FittedSurface(TableSurface):
 
         A quote's bid and ask move with its vol.
         """
-        gradients = pull_back_table(self.table, self.fit.periods, table_gradient)
-        return pull_back_periods(self.fit, gradients)
+        return self.adjoint(table_gradient).by_vol()
 
-
-def fit_quotes(
-    market: Market, quotes: Quotes, settings: FitSettings = FitSettings()
-) -> FittedSurface:
-    selection = select(pure_quotes(market, quotes, settings.tolerance))
-    return FittedSurface(market, quotes, bootstrap(selection))
+    def adjoint(self, table_gradient: FloatArray) -> FitAdjoint:
+        return FitAdjoint(self.fit, self.table, table_gradient)

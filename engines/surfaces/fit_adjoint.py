@@ -1,112 +1,176 @@
 """The fit's adjoint, by the implicit function theorem, from the last period to the first.
 
 At a period's optimum the cost's gradient g is zero, so an input x moves θ by -H⁻¹ dg/dx. With
-v = H⁻¹ (the value's gradient in θ), the value's gradient in x is -d(v . g)/dx.
+v = H⁻¹ (the value's gradient in θ), the value's gradient in x is that of (value - v . g) at a fixed
+θ. That is an explicit function, so it is differenced where convenient. Nothing is fitted again.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.weights import combine, spread
+from engines.numerics.local_table import LocalTable
+from engines.numerics.weights import combine, spline_weights, spread
 from engines.surfaces.fit_newton import WALL, Point, evaluate, linearise, sum_losses
-from engines.surfaces.fit_periods import Bootstrap, Solved
-from engines.surfaces.fit_prior import roughness
-from engines.surfaces.fit_targets import make_targets
+from engines.surfaces.fit_periods import Bootstrap, Shape, Solved
+from engines.surfaces.fit_prior import bounds
+from engines.surfaces.fit_selection import Aims
+from engines.surfaces.fit_table import pull_back_table
+from engines.surfaces.fit_targets import PureQuotes
 from engines.surfaces.forward_step import retreat
 
-# For central differences of smooth, explicit functions. Nothing is fitted again.
 _VOL_BUMP = 1e-7
 _BUMP = 1e-4
 
 
-def pull_back_periods(fit: Bootstrap, gradients: list[FloatArray]) -> FloatArray:
-    """From a gradient in each period's coefficients to one in the quotes' vols."""
-    aims, quotes = fit.aims, fit.selection.quotes
-    vols = aims.quotes.vols
-    bumps = np.where(vols > 0, np.minimum(_VOL_BUMP, 0.5 * vols), 0.0)
-    bumped = [
-        make_targets(aims.quotes._replace(vols=vols + way * bumps), aims.ceilings)
-        for way in (1, -1)
-    ]
-    by_aim, results = np.zeros(vols.size), np.zeros(quotes.vols.size)
-    by_price, by_theta = np.zeros(fit.nodes.size), gradients[-1]
-    for j in reversed(range(len(fit.periods))):
-        period, part, core = fit.periods[j], aims.parts[j], fit.selection.cores[j]
-        if not (by_theta.any() or by_price.any()):  # after the trade's expiry
-            by_theta = gradients[j - 1]
-            continue
-        point = evaluate(period.problem, period.theta)
-        direction, moves = _through_optimum(period, point, by_theta, by_price[period.window])
-        by_aim[part] = _by_target(period, point, moves, bumped[0][part], bumped[1][part])
+class _Dual(NamedTuple):
+    """Of one period. The last three are on its window of the mesh."""
 
-        inherited = combine(period.inheritance, fit.periods[j - 1].theta if j else period.theta)
-        by_log_vol = _by_log_vol(period, direction, inherited, quotes.points[core])
-        results[core] += by_log_vol / quotes.vols[core]
-        if j:  # the pull is a symmetric matrix times what is inherited
-            by_inherited = (
-                2 * roughness(period.centres, period.quoted, period.variance, direction)[1]
+    point: Point
+    direction: FloatArray  # v
+    loss_move: float  # of the sum of the losses, along v
+    price_moves: FloatArray  # along v
+    forces: FloatArray  # the cost's gradient in the log local vols
+    by_log_vol: FloatArray  # that of (value - v . g)
+
+
+class FitAdjoint:
+    """For one value, given by its gradient in the table of the fitted local variances."""
+
+    def __init__(self, fit: Bootstrap, table: LocalTable, table_gradient: FloatArray) -> None:
+        self._fit, self._table_nodes = fit, table.nodes[::2]
+        self._by_table = pull_back_table(table, fit.periods, table_gradient)
+        self._duals: dict[int, _Dual] = {}  # none for a period after the last expiry
+        by_price, by_inherited = np.zeros(fit.nodes.size), np.zeros(fit.periods[-1].theta.size)
+        for j, period in reversed(list(enumerate(fit.periods))):
+            shape, size = period.shape, period.theta.size
+            by_theta = spread(
+                spline_weights(shape.knots, self._table_nodes[j]), self._by_table[j], size
             )
-            by_theta = gradients[j - 1] + spread(
-                period.inheritance, by_inherited, gradients[j - 1].size
-            )
-    return results + np.bincount(aims.sources, by_aim / np.maximum(2 * bumps, 1e-300), results.size)
+            if self._duals:
+                by_theta += by_inherited
+            elif not by_theta.any():
+                continue
+            self._duals[j] = dual = _through_optimum(period, by_theta, by_price[period.window])
+            if j:  # the pull is a symmetric matrix times what is inherited
+                pull = 2 * shape.roughness(dual.direction)[1]
+                by_inherited = spread(shape.inheritance, pull, fit.periods[j - 1].theta.size)
+
+    def by_vol(self) -> FloatArray:
+        """The gradient in the quotes' vols."""
+        aims, selection = self._fit.aims, self._fit.selection
+        vols = aims.quotes.vols
+        bumps = np.where(vols > 0, np.minimum(_VOL_BUMP, 0.5 * vols), 0.0)
+        changes = self._target_changes(aims.with_vols(vols + bumps), aims.with_vols(vols - bumps))
+        results = self._by_quote(changes / np.maximum(2 * bumps, 1e-300))
+        for j in self._duals:
+            core = selection.cores[j]
+            results[core] += self._by_reference(j) / selection.quotes.vols[core]
+        return results
+
+    def strike_changes(self, up: PureQuotes, down: PureQuotes) -> FloatArray:
+        """The change in value as each quote's strike goes from `down` to `up`, at fixed knots."""
+        moved = (self._fit.aims.with_strikes(quotes, self._fit.nodes) for quotes in (up, down))
+        return self._by_quote(self._target_changes(*moved))
+
+    def layout_change(self, j: int, points: FloatArray) -> float:
+        """The change in value as the knots follow pillar j's quotes to `points`, which are near."""
+        smiles, periods = self._fit.smiles, self._fit.periods
+        order = np.argsort(points)
+        smiles = smiles._replace(points=smiles.points.copy(), log_vols=smiles.log_vols.copy())
+        smiles.points[j], smiles.log_vols[j] = points[order], smiles.log_vols[j][order]
+        # The wings of both neighbours move, and the period after them inherits from the later.
+        first = max(j - 1, 0)
+        shape, change = periods[first - 1].shape if first else None, 0.0
+        for k in range(first, min(j + 3, len(self._duals))):
+            shape = smiles.shape(k, shape)
+            change += self._lagrangian(k, shape) - self._lagrangian(k, periods[k].shape)
+        return change
+
+    def _by_quote(self, by_target: FloatArray) -> FloatArray:
+        size = self._fit.selection.quotes.vols.size
+        return floats(np.bincount(self._fit.aims.sources, by_target, size))
+
+    def _target_changes(self, up: Aims, down: Aims) -> FloatArray:
+        """-(v . g) with `up`, less that with `down`, one target at a time."""
+        changes = np.zeros(up.sources.size)
+        for j, dual in self._duals.items():
+            part, point = up.parts[j], dual.point
+            for sign, aims in (1, up), (-1, down):
+                readout = aims.readout_on(part, self._fit.periods[j].window)
+                prices, losses = combine(readout, point.prices), np.empty_like(point.losses)
+                sum_losses(aims.targets[part], prices + aims.intrinsic[part], losses)
+                direct = point.weight * losses[2] * losses[1] * combine(readout, dual.price_moves)
+                changes[part] -= sign * (direct + point.bend * losses[4] * dual.loss_move)
+        return changes
+
+    def _by_reference(self, j: int) -> FloatArray:
+        """The log vols of the quotes also place the walls, and set the scale of the roughness."""
+        shape, points = self._fit.periods[j].shape, self._fit.smiles.points[j]
+        up, down = (shape._replace(variance=shape.variance * np.exp(x)) for x in (_BUMP, -_BUMP))
+        by_level = (self._smoothing(j, down) - self._smoothing(j, up)) / _BUMP
+        # The transpose of linear interpolation between the quotes.
+        places = np.interp(np.append(shape.centres, 0.0), points, np.arange(points.size))
+        below, shares = places.astype(np.int64), places % 1
+        values, size = np.append(self._by_walls(j), by_level), points.size + 1
+        return floats(
+            np.bincount(below, values * (1 - shares), size)
+            + np.bincount(below + 1, values * shares, size)
+        )[:-1]
+
+    def _by_walls(self, j: int) -> FloatArray:
+        period = self._fit.periods[j]
+        lowest, highest = period.problem.bounds
+        excess = np.maximum(period.theta - highest, lowest - period.theta)
+        return 2 * WALL * excess.clip(0, 1) * self._duals[j].direction
+
+    def _smoothing(self, j: int, shape: Shape) -> float:
+        """v . (the gradient of the roughness)."""
+        periods = self._fit.periods
+        matrix, pull = shape.roughness(combine(shape.inheritance, periods[max(j - 1, 0)].theta))
+        return 2 * float(self._duals[j].direction @ (matrix @ periods[j].theta - pull))
+
+    def _lagrangian(self, j: int, shape: Shape) -> float:
+        """The terms of (value - v . g) that depend on a period's shape, to first order."""
+        period, dual = self._fit.periods[j], self._duals[j]
+        on_mesh = spline_weights(shape.knots, self._fit.nodes[period.window])
+        on_table = spline_weights(shape.knots, self._table_nodes[j])
+        return float(
+            self._by_table[j] @ combine(on_table, period.theta)
+            + dual.by_log_vol @ combine(on_mesh, period.theta)
+            - dual.forces @ combine(on_mesh, dual.direction)
+            - self._smoothing(j, shape)
+            + self._by_walls(j) @ (bounds(shape.reference) - period.problem.bounds)[0]
+        )
 
 
-def _through_optimum(
-    period: Solved, point: Point, by_theta: FloatArray, by_price: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """v, and the residuals' moves along it. `by_price` goes from the period's end to its start."""
+def _through_optimum(period: Solved, by_theta: FloatArray, by_price: FloatArray) -> _Dual:
+    """`by_price` goes from the period's end to its start."""
     problem, theta, size = period.problem, period.theta, by_price.size
+    point = evaluate(problem, theta)
     _, scales, slopes, curvatures, _ = point.losses
     forces = point.weight * slopes
     jacobian, _, gauss, newton = linearise(problem, theta, point, forces)
     by_node = retreat(problem.period, point.trace, by_price)[0]
-    direction = np.linalg.solve(
-        (gauss + newton)[:, : theta.size], by_theta + spread(problem.basis, by_node, theta.size)
-    )
+    by_theta = by_theta + spread(problem.basis, by_node, theta.size)
+    direction = floats(np.linalg.solve((gauss + newton)[:, : theta.size], by_theta))
     moves = jacobian[:, : theta.size] @ direction
+    loss_move = float(slopes @ moves)
 
-    # The cost's gradient in the first prices changes along v with the forces, and with the solve.
-    changes = (point.weight * curvatures - forces) * moves + point.bend * slopes * (slopes @ moves)
+    # The cost's gradients change along v with the forces, and with the solve.
+    changes = (point.weight * curvatures - forces) * moves + point.bend * slopes * loss_move
     seed = spread(problem.readout, changes * scales, size)
-    retreat(problem.period, point.trace, seed)
+    by_node -= retreat(problem.period, point.trace, seed)[0]
     by_price -= seed
     length = _BUMP / max(np.abs(direction).max(), 1e-300)
+    price_moves, node_forces = np.zeros(size), np.zeros(size)
     for way in 1, -1:
+        moved = evaluate(problem, theta + way * length * direction)
         seed = spread(problem.readout, forces * scales, size)
-        retreat(problem.period, evaluate(problem, theta + way * length * direction).trace, seed)
+        nodal = retreat(problem.period, moved.trace, seed)[0]
         by_price -= way * seed / (2 * length)
-    return floats(direction), moves
-
-
-def _by_target(
-    period: Solved, point: Point, moves: FloatArray, up: FloatArray, down: FloatArray
-) -> FloatArray:
-    """-(v . g) at the targets `up`, less that at `down`, one target at a time."""
-    prices = combine(period.problem.readout, point.prices) + period.problem.intrinsic
-    high, low = np.empty_like(point.losses), np.empty_like(point.losses)
-    sum_losses(up, prices, high)
-    sum_losses(down, prices, low)
-    direct = point.weight * (high[2] * high[1] - low[2] * low[1]) * moves / point.losses[1]
-    return -direct - point.bend * (high[4] - low[4]) * (point.losses[2] @ moves)
-
-
-def _by_log_vol(
-    period: Solved, direction: FloatArray, inherited: FloatArray, points: FloatArray
-) -> FloatArray:
-    """The quoted vols also place the walls, and set the length that roughness is measured by."""
-    theta, (lowest, highest) = period.theta, period.problem.bounds
-    by_reference = 2 * WALL * np.maximum(theta - highest, lowest - theta).clip(0, 1) * direction
-    by_level = 0.0
-    for way in 1, -1:
-        variance = period.variance * np.exp(2 * way * _BUMP)
-        matrix, pull = roughness(period.centres, period.quoted, variance, inherited)
-        by_level -= way * float(direction @ (matrix @ theta - pull)) / _BUMP
-    # The transpose of linear interpolation between the quotes.
-    places = np.interp(np.append(period.centres, 0.0), points, np.arange(points.size))
-    below, shares = places.astype(np.int64), places % 1
-    values, size = np.append(by_reference, by_level), points.size + 1
-    return floats(
-        np.bincount(below, values * (1 - shares), size)
-        + np.bincount(below + 1, values * shares, size)
-    )[:-1]
+        by_node -= way * nodal / (2 * length)
+        price_moves += way * moved.prices / (2 * length)
+        node_forces += 0.5 * nodal
+    return _Dual(point, direction, loss_move, price_moves, node_forces, by_node)

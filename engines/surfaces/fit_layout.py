@@ -1,7 +1,8 @@
 """Where the fit puts its knots, its mesh and the ceilings from later quotes.
 
-Knots depend on the strikes alone, and the mesh on the vols only through rounded spacings, so that
-a bump of the quotes changes the numbers of the problem and not its shape.
+The number of knots depends only on that of the quotes, and their places smoothly on the strikes.
+The mesh depends on the vols only through rounded spacings. So a bump of the quotes changes the
+numbers of the problem and not its shape.
 """
 
 import math
@@ -27,25 +28,17 @@ def quoted_knots(points: FloatArray, expiry: float, split: int) -> FloatArray:
     sizes = gaps / (0.15 * span + 0.5 * np.abs(points[1:] + points[:-1]))
     shares = np.minimum(sizes * (2 * _MOST_KNOTS / sizes.sum()), 1.0)
     marks = np.append(0.0, np.cumsum(shares))
-    count = min(math.ceil(marks[-1] - 0.3) * split, _MOST_KNOTS)
+    count = min(gaps.size * split, _MOST_KNOTS)
     return np.interp(np.arange(count + 1) * (marks[-1] / count), marks, points)
 
 
 def with_wings(knots: FloatArray, expiry: float, low: float, high: float) -> FloatArray:
-    """Add knots, ever further apart, that reach `low` and `high`; then `spline_weights`' three."""
-    least = max(0.1 * (knots[-1] - knots[0]), 0.02 * math.sqrt(expiry))
+    """Add a knot on each side, at least half way to `low` and `high`; then the splines' three."""
+    least = max(0.15 * (knots[-1] - knots[0]), 0.02 * math.sqrt(expiry))
     sides = []
-    for way, edge, inner, far in (
-        (-1, knots[0], knots[min(1, knots.size - 1)], low),
-        (1, knots[-1], knots[max(-2, -knots.size)], high),
-    ):
-        gap = max(min(abs(edge - inner), 2 * least), least, way * (far - edge) / 15)
-        distances = [gap]
-        while distances[-1] < way * (far - edge) and len(distances) < 4:
-            gap *= 2
-            distances.append(distances[-1] + gap)
-        distances += [distances[-1] + gap * count for count in (1, 2, 3)]
-        sides.append([edge + way * distance for distance in distances])
+    for way, edge, far in (-1, knots[0], low), (1, knots[-1], high):
+        gap = max(least, 0.5 * way * (far - edge))
+        sides.append([edge + way * gap * count for count in (1, 2, 3, 4)])
     return np.concatenate((sides[0][::-1], knots, sides[1]))
 
 

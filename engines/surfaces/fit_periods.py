@@ -21,22 +21,56 @@ _FEW_QUOTES = 128
 _MESH_GROWTH = 0.09
 
 
-class Solved(NamedTuple):
-    """One period."""
+class Shape(NamedTuple):
+    """What one period's quotes decide, apart from its targets."""
 
     knots: FloatArray
     centres: FloatArray  # of the coefficients
     quoted: tuple[float, float]  # the range of the quotes
-    window: slice  # of the mesh
     variance: float  # implied, at the money
+    reference: FloatArray  # the log of the quoted vols, at the centres
     inheritance: Weights  # from the coefficients of the period before
+
+    def roughness(self, inherited: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return roughness(self.centres, self.quoted, self.variance, inherited)
+
+
+class Solved(NamedTuple):
+    shape: Shape
+    window: slice  # of the mesh
     problem: Problem
     theta: FloatArray
     iterations: int  # negative where the search did not converge
 
 
+class Smiles(NamedTuple):
+    """For each pillar, its quotes by rising strike."""
+
+    pillars: list[float]
+    points: list[FloatArray]
+    log_vols: list[FloatArray]
+    are_few: bool
+
+    def knots(self, j: int) -> FloatArray:
+        """The wings reach as far as the quotes of the neighbouring expiries."""
+        around, time = self.points[max(j - 1, 0) : j + 2], self.pillars[j]
+        low, high = min(0.0, *(own[0] for own in around)), max(0.0, *(own[-1] for own in around))
+        inner = quoted_knots(self.points[j], time, 2 if self.are_few else 1)
+        return with_wings(inner, time, low, high)
+
+    def shape(self, j: int, before: Shape | None) -> Shape:
+        knots, points, log_vols = self.knots(j), self.points[j], self.log_vols[j]
+        centres = (knots[2:-4] + knots[3:-3] + knots[4:-2]) / 3
+        inheritance = spline_weights(before.knots if before else knots, centres)
+        inheritance.values[:] *= self.pillars[j - 1] / self.pillars[j] if before else 0.0
+        variance = math.exp(2 * np.interp(0.0, points, log_vols)) * self.pillars[j]
+        reference = np.interp(centres, points, log_vols)
+        return Shape(knots, centres, (points[0], points[-1]), variance, reference, inheritance)
+
+
 class Bootstrap(NamedTuple):
     selection: Selection
+    smiles: Smiles
     nodes: FloatArray
     aims: Aims
     periods: list[Solved]
@@ -46,46 +80,45 @@ def bootstrap(selection: Selection) -> Bootstrap:
     quotes, pillars = selection.quotes, selection.pillars.tolist()
     points = [quotes.points[core] for core in selection.cores]
     log_vols = [np.log(quotes.vols[core]) for core in selection.cores]
+    smiles = Smiles(pillars, points, log_vols, sum(map(len, points)) <= _FEW_QUOTES)
+    shapes: list[Shape] = []
+    for j in range(len(pillars)):
+        shapes.append(smiles.shape(j, shapes[-1] if j else None))
     std_devs = [
         np.exp(logs) * math.sqrt(time) for logs, time in zip(log_vols, pillars, strict=True)
     ]
-    few = sum(map(len, points)) <= _FEW_QUOTES
-    knots = _knots(points, pillars, 2 if few else 1)
-    mesh, money, windows = _mesh(points, std_devs, knots, 5 if few else 3)
+    knots = [shape.knots for shape in shapes]
+    mesh, money, windows = _mesh(points, std_devs, knots, 5 if smiles.are_few else 3)
     nodes, stencil = mesh[1:-1], make_stencil(mesh)
     aims = make_aims(selection, nodes, windows)
 
     prices, periods = initial_prices(stencil, money), list[Solved]()
     for j, (start, end) in enumerate(zip([0.0, *pillars], pillars, strict=False)):
-        window, part, quoted = windows[j], aims.parts[j], (points[j][0], points[j][-1])
-        centres = (knots[j][2:-4] + knots[j][3:-3] + knots[j][4:-2]) / 3
-        level = float(np.interp(0.0, points[j], log_vols[j]))
-        variance, reference = math.exp(2 * level) * end, np.interp(centres, points[j], log_vols[j])
-        inheritance = spline_weights(knots[max(j - 1, 0)], centres)
-        inheritance.values[:] *= start / end
-        inherited = combine(inheritance, periods[-1].theta if j else centres)
+        shape, window, part = shapes[j], windows[j], aims.parts[j]
+        inherited = combine(shape.inheritance, periods[-1].theta if j else shape.centres)
         stages = _stages(points[j] / std_devs[j], 1 - start / end)
         problem = Problem(
             make_period(stencil[window], money - window.start, end - start, stages),
             prices[window].copy(),
-            spline_weights(knots[j], nodes[window]),
-            Weights(aims.readout.columns[part] - window.start, aims.readout.values[part]),
+            spline_weights(shape.knots, nodes[window]),
+            aims.readout_on(part, window),
             aims.intrinsic[part],
             aims.targets[part],
             *noise_response(points[j].size),
-            *roughness(centres, quoted, variance, inherited),
-            bounds(reference),
+            *shape.roughness(inherited),
+            bounds(shape.reference),
         )
-        # The local vol has about twice the skew of the implied.
-        forward = (variance - (periods[-1].variance if j else 0.0)) / (end - start)
-        guess = 0.5 * math.log(max(forward, 0.2 * variance / end)) + 1.8 * (reference - level)
+        guess = _guess(shape, shapes[j - 1].variance if j else 0.0, start, end)
         theta, prices[window], iterations = solve(problem, guess, end)
-        periods.append(
-            Solved(
-                knots[j], centres, quoted, window, variance, inheritance, problem, theta, iterations
-            )
-        )
-    return Bootstrap(selection, nodes, aims, periods)
+        periods.append(Solved(shape, window, problem, theta, iterations))
+    return Bootstrap(selection, smiles, nodes, aims, periods)
+
+
+def _guess(shape: Shape, variance_before: float, start: float, end: float) -> FloatArray:
+    """The forward vol at the money, with about twice the skew of the implied."""
+    implied = shape.variance / end
+    forward = max((shape.variance - variance_before) / (end - start), 0.2 * implied)
+    return 0.5 * math.log(forward) + 1.8 * (shape.reference - 0.5 * math.log(implied))
 
 
 def solve(problem: Problem, guess: FloatArray, expiry: float) -> tuple[FloatArray, FloatArray, int]:
@@ -95,18 +128,6 @@ def solve(problem: Problem, guess: FloatArray, expiry: float) -> tuple[FloatArra
             f"quotes: no local vol fits expiry {expiry:.4g}. Check its vols and strikes."
         )
     return theta, prices, iterations
-
-
-def _knots(points: list[FloatArray], pillars: list[float], split: int) -> list[FloatArray]:
-    """Wings reach as far as the quotes of the neighbouring expiries."""
-    ends = [(min(own[0], 0.0), max(own[-1], 0.0)) for own in points]
-    covers = [ends[max(j - 1, 0) : j + 2] for j in range(len(ends))]
-    return [
-        with_wings(
-            quoted_knots(own, time, split), time, min(cover)[0], max(end for _, end in cover)
-        )
-        for own, time, cover in zip(points, pillars, covers, strict=True)
-    ]
 
 
 def _mesh(

@@ -64,6 +64,19 @@ class Aims(NamedTuple):
     readout: Weights
     intrinsic: FloatArray
 
+    def readout_on(self, part: slice, window: slice) -> Weights:
+        return Weights(self.readout.columns[part] - window.start, self.readout.values[part])
+
+    def with_vols(self, vols: FloatArray) -> "Aims":
+        return self._replace(targets=make_targets(self.quotes._replace(vols=vols), self.ceilings))
+
+    def with_strikes(self, quotes: PureQuotes, nodes: FloatArray) -> "Aims":
+        """The same choice of targets, from `quotes` whose strikes have moved a little."""
+        asked = quotes.take(self.sources)._replace(expiries=self.quotes.expiries)
+        readout, intrinsic = _readout(nodes, asked.points)
+        targets = make_targets(asked, self.ceilings)
+        return self._replace(targets=targets, readout=readout, intrinsic=intrinsic)
+
 
 def make_aims(selection: Selection, nodes: FloatArray, windows: list[slice]) -> Aims:
     """Away from its own quotes, each pillar gets ceilings from later ones.

@@ -4,7 +4,7 @@ import numpy as np
 
 from engines.numerics.arrays import FloatArray
 from engines.numerics.local_table import LocalTable
-from engines.numerics.weights import combine, spline_weights, spread
+from engines.numerics.weights import combine, spline_weights
 from engines.surfaces.fit_periods import Solved
 
 _NODES_PER_KNOT = 8
@@ -16,7 +16,7 @@ def make_table(pillars: FloatArray, periods: list[Solved]) -> LocalTable:
     size = max(_NODES_PER_KNOT * max(period.theta.size + 1 for period in periods), _FEWEST_NODES)
     nodes, marks = np.empty((len(periods), size)), np.linspace(0.0, 1.0, size)
     for row, period in zip(nodes, periods, strict=True):
-        knots = period.knots[2:-2]
+        knots = period.shape.knots[2:-2]
         row[:] = np.interp(marks * (knots.size - 1), np.arange(knots.size), knots)
     logs, (below, above) = _log_variances(nodes, periods), _chord_weights(nodes)
     values = np.exp(logs)
@@ -25,10 +25,8 @@ def make_table(pillars: FloatArray, periods: list[Solved]) -> LocalTable:
     return LocalTable(times, np.repeat(nodes, 2, axis=0), np.repeat(values, 2, axis=0))
 
 
-def pull_back_table(
-    table: LocalTable, periods: list[Solved], gradient: FloatArray
-) -> list[FloatArray]:
-    """From a gradient in the table's values to one in each period's coefficients."""
+def pull_back_table(table: LocalTable, periods: list[Solved], gradient: FloatArray) -> FloatArray:
+    """From a gradient in the table's values to one in each period's log local vol at its nodes."""
     nodes = table.nodes[::2]
     logs, (below, above) = _log_variances(nodes, periods), _chord_weights(nodes)
     results = (gradient[::2] + gradient[1::2]) * table.values[::2]
@@ -37,16 +35,13 @@ def pull_back_table(
     results[:, 1:-1] += left + right
     results[:, :-2] -= left
     results[:, 2:] -= right
-    return [
-        spread(spline_weights(period.knots, row), 2 * result, period.theta.size)
-        for period, row, result in zip(periods, nodes, results, strict=True)
-    ]
+    return 2 * results
 
 
 def _log_variances(nodes: FloatArray, periods: list[Solved]) -> FloatArray:
     rows = zip(periods, nodes, strict=True)
     return 2 * np.array(
-        [combine(spline_weights(each.knots, row), each.theta) for each, row in rows]
+        [combine(spline_weights(each.shape.knots, row), each.theta) for each, row in rows]
     )
 
 

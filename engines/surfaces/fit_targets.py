@@ -116,7 +116,7 @@ def make_targets(quotes: PureQuotes, ceilings: BoolArray) -> FloatArray:
     widths = tolerances / DEFAULT_TOLERANCE
     shares = (_STEEP * widths**2).clip(_STEEP, _GENTLE)
     gentle = unit(shares, _ROUNDING)
-    steep = unit(_STEEP / widths.clip(1.0, _STIFFEST), 0.2 * _ROUNDING)
+    steep = unit(_STEEP / widths.clip(1.0, _STIFFEST), 0.1 * _ROUNDING)
     targets[:, INNER] = np.where(ceilings, 0.0, gentle**-2)
     targets[:, OUTER] = np.where(ceilings, unit(_CEILING, _ROUNDING) ** -2, steep**-2 - gentle**-2)
     targets[:, INNER : OUTER + 1] *= quotes.weights[:, None] ** 2

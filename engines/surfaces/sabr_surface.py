@@ -8,7 +8,7 @@ import numpy as np
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.local_table import LocalTable
-from engines.surfaces.fit import FitSettings, fit_quotes
+from engines.surfaces.fit import FittedSurface
 from engines.surfaces.hagan import LEVEL, RHO, SPREAD, hagan_smile
 from engines.surfaces.sabr import SabrTable
 from engines.surfaces.sabr_dupire import WingedSabr, winged_sabr
@@ -105,7 +105,7 @@ class _Fitted:
     def __init__(self, surface: SabrSurface) -> None:
         self._market, self._pillars, self._shapes = surface.market, surface.pillars, surface.shapes
         self._quotes = quotes = hagan_quotes(self._market, self._pillars, self._shapes)
-        self._fit = fit = fit_quotes(self._market, quotes, FitSettings(tolerance=_FIT_TOLERANCE))
+        self._fit = fit = FittedSurface(self._market, quotes, _FIT_TOLERANCE)
         self.implied_vol, self.density = fit.implied_vol, fit.density
         self.local_variance = fit.local_variance
 

@@ -37,7 +37,9 @@ def _cached_call():
 def _many_cells():
     cells = [_cell(2300 + 2 * i) for i in range(500)]
     cache.clear()
-    with mock.patch.object(surface_inputs, "fit_quotes", wraps=surface_inputs.fit_quotes) as fit:
+    with mock.patch.object(
+        surface_inputs, "FittedSurface", wraps=surface_inputs.FittedSurface
+    ) as fit:
         seconds, results = best_time(lambda: [PRICE_FD(*inputs) for inputs in cells], 1)
     met = fit.call_count == 1 and all(rows[1][-1] == "ok" for rows in results)
     what = "Calibrations for 500 such cells, with different strikes"

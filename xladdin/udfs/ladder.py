@@ -13,7 +13,7 @@ from engines.numerics.arrays import floats
 from engines.numerics.spread import spread
 from engines.pde.pricer import price_contracts
 from engines.risk.ladder import Scenario, as_booked
-from engines.surfaces.fit import FitSettings, fit_quotes
+from engines.surfaces.fit import FittedSurface
 from engines.surfaces.surface import Surface
 from xladdin.cache import memoised
 from xladdin.tables.axes import read_numbers
@@ -41,8 +41,8 @@ MAX_SCENARIOS = 10_000
 
 _OPTIONS = tuple(dict.fromkeys((STICKY, *FD_OPTIONS, *MODEL_OPTIONS)))
 _LARGEST_SPOT_SHIFT = 4.0
-_SAMPLE_FIT = FitSettings(tolerance=1e-5)  # samples of a smooth surface have no noise to smooth
-_fit_samples = memoised(fit_quotes)
+_SAMPLE_TOLERANCE = 1e-5  # samples of a smooth surface have no noise to smooth
+_fit_samples = memoised(FittedSurface)
 
 
 class _Book(NamedTuple):
@@ -84,7 +84,7 @@ class _Book(NamedTuple):
             return build_surface(market, scenario.quotes(self.market, self.vols), self.options)
         today = build_surface(self.market, self.vols, self.options)
         expiries = floats([trade.contract.expiry for trade in self.trades])
-        return _fit_samples(market, scenario.sampled_quotes(today, expiries), _SAMPLE_FIT)
+        return _fit_samples(market, scenario.sampled_quotes(today, expiries), _SAMPLE_TOLERANCE)
 
 
 @formula(

@@ -6,7 +6,7 @@ from engines.market.fx_pillars import strike_quotes
 from engines.market.fx_quotes import FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.surfaces.fit import FitSettings, fit_quotes
+from engines.surfaces.fit import FittedSurface
 from engines.surfaces.flat import FlatSurface
 from engines.surfaces.local_vol_grid import LocalVolGrid
 from engines.surfaces.local_vol_surface import LocalVolSurface
@@ -73,7 +73,7 @@ def build_surface(market: Market, vol_input: VolInput, options: Options = NO_OPT
 
 def _fit(market: Market, quotes: Quotes, options: Options) -> Surface:
     if not options.only(_PAPER_OPTIONS):
-        return fit_quotes(market, quotes, FitSettings(options.get(TOLERANCE)))
+        return FittedSurface(market, quotes, options.get(TOLERANCE))
     settings = PaperSettings(
         options.get(STEPS, 1), options.get(LEVELS) != "linear", options.get(GRID) != "strike"
     )

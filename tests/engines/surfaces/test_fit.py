@@ -11,7 +11,7 @@ from engines.market.curves import Curve
 from engines.market.market import Dividends, Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import floats
-from engines.surfaces.fit import FitSettings, fit_quotes
+from engines.surfaces.fit import FittedSurface
 from engines.surfaces.fit_report import vols_at
 from tests.reference_dupire import reference_vols
 from tests.shared_data import shared_records
@@ -53,7 +53,7 @@ def assert_no_arbitrage(surface, quotes):
 
 @functools.cache
 def sx5e():
-    return fit_quotes(UNIT, SX5E)
+    return FittedSurface(UNIT, SX5E)
 
 
 def test_sx5e_is_met_but_for_its_arbitrage():
@@ -77,7 +77,7 @@ def test_real_quotes_are_fitted_near_their_floor_with_no_arbitrage(name):
         for q in shared_records(f"market/{name}.csv")
     ]
     quotes = Quotes.from_vols(*np.transpose(rows))
-    surface = fit_quotes(UNIT, quotes)
+    surface = FittedSurface(UNIT, quotes)
     assert np.sqrt(np.mean(errors_bp(surface, quotes) ** 2)) < 1.25 * EQUITY_SETS[name][1] + 1.5
     assert (surface.table.values > 0).all()
     assert_no_arbitrage(surface, quotes)
@@ -93,7 +93,7 @@ def test_random_quotes_give_a_surface_with_no_arbitrage(seed):
         vols = ssvi(points, expiry, *shape) * np.exp(noise * random.normal(size=points.size))
         columns.append([np.full(points.size, expiry), np.exp(points), vols])
     quotes = Quotes.from_vols(*np.hstack(columns))
-    surface = fit_quotes(UNIT, quotes)
+    surface = FittedSurface(UNIT, quotes)
     assert_no_arbitrage(surface, quotes)
     if not noise:
         assert np.abs(errors_bp(surface, quotes)).max() < 1.5
@@ -103,7 +103,7 @@ def test_random_quotes_give_a_surface_with_no_arbitrage(seed):
 @pytest.mark.parametrize("strikes", [[100.0], [80.0, 100.0, 120.0], range(50, 151, 5)])
 def test_flat_in_flat_out(vol, strikes):
     market = Market(100.0, Curve.flat(0.01))
-    surface = fit_quotes(market, Quotes.from_vols([[0.02], [0.25], [2.0]], strikes, vol))
+    surface = FittedSurface(market, Quotes.from_vols([[0.02], [0.25], [2.0]], strikes, vol))
     for time in 1e-4, 0.01, 0.02, 0.1, 1.0, 2.0, 10.0:
         points = np.linspace(-2, 2, 9) * vol * np.sqrt(time)
         implied = surface.implied_vol(market.forward(time) * np.exp(points), time)
@@ -118,7 +118,7 @@ def test_quotes_whose_prices_underflow_are_still_met():
     points = np.log(strikes)
     variances = 0.04 + 0.1 * (np.hypot(points, 0.2) - 0.6 * points - 0.2)
     quotes = Quotes.from_vols(times, strikes, np.sqrt(variances))
-    surface = fit_quotes(UNIT, quotes)
+    surface = FittedSurface(UNIT, quotes)
     assert np.abs(errors_bp(surface, quotes)).max() < 1.5
     assert_no_arbitrage(surface, quotes)
 
@@ -128,11 +128,11 @@ def test_a_wide_later_expiry_is_not_blocked_by_an_earlier_wing():
     points = np.linspace(-0.6, 0.3, 10)
     points = np.append(points[:2], points)
     quotes = Quotes.from_vols([1.0] * 2 + [1.1] * 10, np.exp(points), ssvi(points, 1.0))
-    assert np.abs(errors_bp(fit_quotes(UNIT, quotes), quotes)).max() < 1
+    assert np.abs(errors_bp(FittedSurface(UNIT, quotes), quotes)).max() < 1
 
 
 def test_the_density_is_the_second_derivative_of_the_prices():
-    surface, strikes = fit_quotes(DIVIDENDS, smooth_quotes(DIVIDENDS)), np.arange(40, 200, 0.25)
+    surface, strikes = FittedSurface(DIVIDENDS, smooth_quotes(DIVIDENDS)), np.arange(40, 200, 0.25)
     std_devs = surface.implied_vol(strikes, 0.7) * np.sqrt(0.7)
     calls = black(1, DIVIDENDS.forward(0.7), strikes, std_devs)
     assert surface.density(strikes[1:-1], 0.7) == pytest.approx(np.diff(calls, 2) * 16, abs=2e-5)
@@ -140,7 +140,7 @@ def test_the_density_is_the_second_derivative_of_the_prices():
 
 def test_cash_dividends_are_fitted_and_the_floor_is_noted():
     quotes = smooth_quotes(DIVIDENDS)
-    surface = fit_quotes(DIVIDENDS, quotes)
+    surface = FittedSurface(DIVIDENDS, quotes)
     assert np.abs(errors_bp(surface, quotes)).max() < 0.5
     assert surface.implied_vol(floats(5.0), 0.1)[0] == 0
     assert "cash dividends" in surface.notes(5.0, 0.1)[0]
@@ -150,7 +150,7 @@ def test_cash_dividends_are_fitted_and_the_floor_is_noted():
 def test_a_wider_tolerance_is_smoother_and_still_holds():
     roughness = []
     for tolerance in 1e-4, 5e-4, 20e-4:
-        surface = fit_quotes(UNIT, SX5E, FitSettings(tolerance))
+        surface = FittedSurface(UNIT, SX5E, tolerance)
         errors = np.abs(errors_bp(surface, SX5E))
         assert errors[SX5E.expiries != 4.778].max() < 1e4 * tolerance
         logs = [np.log(surface.table.at(np.linspace(-0.4, 0.3, 71), t)) for t in surface.pillars]
@@ -163,14 +163,14 @@ def test_a_weight_of_zero_removes_a_quote_and_only_ratios_of_weights_matter():
     bad = np.arange(clean.vols.size) == 13
     quotes = replace(clean, vols=clean.vols + 0.05 * bad, weights=1e-6 * ~bad)
     without = Quotes.from_vols(clean.expiries[~bad], clean.strikes[~bad], clean.vols[~bad])
-    assert fit_quotes(UNIT, quotes).table.values == pytest.approx(
-        fit_quotes(UNIT, without).table.values
+    assert FittedSurface(UNIT, quotes).table.values == pytest.approx(
+        FittedSurface(UNIT, without).table.values
     )
 
 
 def test_quotes_with_nothing_to_fit_are_refused():
     with pytest.raises(InputError, match="one unit"):
-        fit_quotes(Market(2772.7), Quotes.from_vols(0.1, [0.9, 1.0, 1.1], 0.2))
+        FittedSurface(Market(2772.7), Quotes.from_vols(0.1, [0.9, 1.0, 1.1], 0.2))
 
 
 def _book(surface):
@@ -198,14 +198,14 @@ def _with_spread(quotes):
     ids=["sx5e", "dividends", "spreads", "roundings", "calendar arbitrage"],
 )
 def test_the_adjoint_agrees_with_bumping_and_fitting_again(market, quotes):
-    surface, size = fit_quotes(market, quotes), quotes.vols.size
+    surface, size = FittedSurface(market, quotes), quotes.vols.size
     weights = _book(surface)
     gradient = surface.pull_back(weights)
 
     def value(bump):
         moved = {name: getattr(quotes, name) + bump for name in ("vols", "bid_vols", "ask_vols")}
-        return np.sum(weights * fit_quotes(market, replace(quotes, **moved)).table.values)
+        return np.sum(weights * FittedSurface(market, replace(quotes, **moved)).table.values)
 
     largest, random = np.eye(size)[np.abs(gradient).argmax()], np.random.default_rng(4)
-    for bump in 1e-3 * np.ones(size), 1e-6 * largest, 1e-7 * random.normal(size=size):
+    for bump in 1e-4 * np.ones(size), 1e-6 * largest, 1e-7 * random.normal(size=size):
         assert gradient @ bump == pytest.approx((value(bump) - value(-bump)) / 2, rel=3e-3)

@@ -7,7 +7,7 @@ from scipy.interpolate import BSpline
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.weights import combine, spline_weights, spread
-from engines.surfaces.fit import fit_quotes
+from engines.surfaces.fit import FittedSurface
 from engines.surfaces.fit_newton import evaluate, linearise
 from engines.surfaces.forward_step import (
     Stage,
@@ -64,7 +64,7 @@ def test_the_adjoint_agrees_with_bumps():
 def test_the_gradient_and_hessian_of_the_cost_agree_with_bumps():
     points = np.linspace(-0.4, 0.3, 9)
     quotes = Quotes.from_vols(1.0, np.exp(points), ssvi(points, 1.0))
-    period = fit_quotes(Market(1.0), quotes).fit.periods[0]
+    period = FittedSurface(Market(1.0), quotes).fit.periods[0]
     offset, move = np.random.default_rng(1).normal(0, 0.01, (2, period.theta.size))
 
     def derivatives(theta):

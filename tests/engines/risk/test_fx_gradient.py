@@ -1,4 +1,3 @@
-import functools
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +11,10 @@ from engines.models.dynamics import LocalVolModel
 from engines.pde.pricer import price_contracts
 from engines.pde.settings import FdSettings
 from engines.products.catalogue import one_touch, vanilla
+from engines.risk.buckets import buckets_of
 from engines.risk.fx_gradient import fx_pull_back
 from engines.risk.table_gradient import table_gradients
-from engines.surfaces.fit import fit_quotes
+from engines.surfaces.fit import FittedSurface
 
 MARKET = Market(110.0, Curve.flat(0.005), Curve.flat(0.04))
 
@@ -29,45 +29,29 @@ def skewed_quotes(delta_type="spot_pa", atm_type="dns", bf_type="market"):
     )
 
 
-def fitted(market, quotes):
-    return fit_quotes(market, strike_quotes(market, quotes, with_legs=True))
+def fitted(quotes):
+    return FittedSurface(MARKET, strike_quotes(MARKET, quotes, with_legs=True))
 
 
 @pytest.mark.parametrize("bf_type", BF_TYPES)
-def test_the_pull_back_agrees_with_bumping_and_refitting(bf_type):
+@pytest.mark.parametrize("skew", [1.0, 0.0], ids=["skewed", "legs on the pillars"])
+def test_the_pull_back_agrees_with_bumping_and_refitting(bf_type, skew):
     quotes = skewed_quotes(bf_type=bf_type)
+    quotes = replace(quotes, risk_reversals=skew * quotes.risk_reversals)
     contracts = [
         one_touch(expiry=1.0, upper=((1.0, 128.0),)),
         vanilla(expiry=0.8, type="put", strike=85.0),
     ]
-    surface, bumped = fitted(MARKET, quotes), np.zeros((2, 2, 5))
+    surface, buckets = fitted(quotes), buckets_of(quotes)
 
-    def prices(row, column, size):
-        table = np.column_stack(
-            [
-                quotes.atm,
-                *(
-                    half[:, i]
-                    for i in (0, 1)
-                    for half in (quotes.risk_reversals, quotes.butterflies)
-                ),
-            ]
-        )
-        table[row, column] += size
-        moved = replace(
-            quotes, atm=table[:, 0], risk_reversals=table[:, 1::2], butterflies=table[:, 2::2]
-        )
-        model = LocalVolModel(fitted(MARKET, moved))
+    def prices(shifts):
+        model = LocalVolModel(fitted(buckets.moved(shifts)))
         return np.array([value.price for value in price_contracts(model, MARKET, contracts)])
 
-    for row, column in np.ndindex(2, 5):
-        bumped[:, row, column] = (
-            prices(row + 1, column, 1e-4) - prices(row + 1, column, -1e-4)
-        ) / 2e-4
-    for contract, expected in zip(contracts, bumped, strict=True):
+    bumped = [(prices(h) - prices(-h)) / 2e-4 for h in 1e-4 * np.eye(len(buckets.labels))]
+    for contract, expected in zip(contracts, np.transpose(bumped), strict=True):
         ((_, _, gradient),) = table_gradients(
             LocalVolModel(surface), MARKET, [(1.0, contract)], FdSettings()
         )
-        vegas = fx_pull_back(surface, quotes, gradient, functools.partial(fit_quotes, MARKET))
-        assert vegas[1:3] == pytest.approx(expected, abs=0.01 * np.abs(expected).max())
-        assert np.isnan(vegas[0, 3:]).all()
+        vegas = fx_pull_back(surface, quotes, gradient)
+        assert vegas == pytest.approx(expected, abs=0.003 * np.abs(expected).max())
