@@ -1,6 +1,7 @@
 """A header and the rows under it, read column by column."""
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ class Table:
             raise InputError(
                 f"{argument}: there are {len(self.positions):,} rows; the limit is {limit:,}."
             )
-        self._cells = list(zip(*(rows[position] for position in self.positions), strict=True))
+        body = [rows[position] for position in self.positions]
+        self._cells = {field: list(map(itemgetter(at), body)) for field, at in columns.items()}
 
     def __contains__(self, field: str) -> bool:
         return field in self.columns
@@ -68,7 +70,7 @@ class Table:
         return heading(self.header[self.columns[field]])
 
     def cells(self, field: str) -> Sequence[Any]:
-        return self._cells[self.columns[field]] if field in self else (None,) * len(self)
+        return self._cells[field] if field in self else [None] * len(self)
 
     def values(self, field: str, read: Callable[[Any], Any], blank: Any = None) -> list[Any]:
         """Reads each distinct cell once."""

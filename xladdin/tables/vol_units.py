@@ -21,9 +21,9 @@ _LARGEST_DECIMAL, _SMALLEST_POINTS = 3.0, 5.0  # of a typical vol; between them 
 
 
 def percent_marks(cells: Sequence[Any]) -> BoolArray:
-    if str not in set(map(type, cells)):
-        return np.zeros(len(cells), dtype=bool)
-    return np.array([has_percent_sign(cell) for cell in cells], dtype=bool)
+    if str in set(map(type, cells)) and (marked := set(filter(has_percent_sign, set(cells)))):
+        return np.array([cell in marked for cell in cells], dtype=bool)
+    return np.zeros(len(cells), dtype=bool)
 
 
 def vol_scale(
