@@ -1,5 +1,6 @@
 """A validation sheet must not pass when its workings have failed."""
 
+import openpyxl
 import pytest
 
 from workbooks.build import area_of, build, faults
@@ -25,6 +26,14 @@ def test_a_failed_spill_fails_every_claim_on_it(tmp_path, vol, verdict):
     calculation = build([sheet], tmp_path / "flat.xlsx")
     assert calculation.rows("Flat", area_of(gaps["gap"]).a1) == [[0.0], [0.0]]  # either way
     assert calculation.rows("Flat", area_of(sheet.verdicts).a1) == [[verdict]] * 3
+
+
+def test_a_column_is_as_wide_as_its_longest_number(tmp_path):
+    sheet = ValidationSheet("Wide", "Many digits", "", room=1)
+    sheet.claim("a third", "1/3", 0.5, 1.0, "", "0.000000000000")
+    build([sheet], tmp_path / "wide.xlsx")
+    widths = openpyxl.load_workbook(tmp_path / "wide.xlsx")["Wide"].column_dimensions
+    assert widths["J"].width > len("0.333333333333")
 
 
 def test_a_spill_of_another_size_is_reported(tmp_path):

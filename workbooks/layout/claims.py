@@ -66,6 +66,8 @@ class ValidationSheet(Sheet):
             else Cell(operand, "input", number_format)
             for operand in (actual, expected, tolerance)
         ]
+        if isinstance(tolerance, float) and 0 < tolerance < 1e-6:  # else it may show as 0.0000
+            figures[-1] = Cell(tolerance, "input", "0.0E+00")
         places = [Block(self.name, row, header.left, 1, 1) for header in self._header[2:5]]
         verdict = Cell("=CHECK_CLOSE({},{},{})".format(*places), "verdict")
         words = [Cell(text, "text", span=4), Cell(source, "text", span=4)]

@@ -23,6 +23,7 @@ _LETTERS_PER_DIGIT = 1.15  # widths are counted in digits, which are wider than 
 _CAPTION_SLACK = 2  # in columns
 _LINE_HEIGHT = 13.5  # in points
 _EXCEL_365_CALC_ID = 191029  # Excel recalculates on opening a file with an older one
+_FIXED_POINT = re.compile(r"(#,##)?0(?:\.(0+))?(%)?")
 _CREATED = datetime(2026, 1, 1)  # fixed, so that the same workbook is the same bytes
 
 
@@ -179,8 +180,9 @@ class _SheetWriter:
 
 def _room(value: Any, cell: Cell) -> float:
     """The width that a value needs. Headings and messages run on into the next cells."""
-    if isinstance(value, float) and cell.number_format.startswith("#,##0"):
-        return len(f"{value:,.{cell.number_format.count('0') - 1}f}") + 2
+    if isinstance(value, float | int) and (fixed := _FIXED_POINT.fullmatch(cell.number_format)):
+        commas, decimals, percent = fixed.groups("")
+        return len(format(value, f"{',' * bool(commas)}.{len(decimals)}{percent or 'f'}")) + 1
     if _is_text(value) and cell.style in ("header", "axis", "input"):
         return 0.92 * len(value) + 1 + cell.left_aligned
     return 0
