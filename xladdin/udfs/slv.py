@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from engines.calibration.leverage import Leverage
 from engines.calibration.mixing import ExoticQuote, MixingFit, fit_mixing
 from engines.calibration.particle import particle_leverage
 from engines.errors import InputError, VolsheetError
@@ -98,8 +99,9 @@ def SLV_LEVERAGE(
         tables = [table] * across.size
     else:
         leverage = build_slv(surface, process, chosen).leverage
+        assert isinstance(leverage, Leverage)
         notes = leverage(horizon)[1]
-        tables = [leverage(time)[0] for time in across.tolist()]
+        tables = [leverage.calibration(time).table(time) for time in across.tolist()]
     columns = [
         _column(label, surface, table, down, time)
         for table, time in zip(tables, across.tolist(), strict=True)
