@@ -1,7 +1,6 @@
 """Option chains as Cboe and Yahoo give them."""
 
-import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,9 @@ from engines.errors import InputError, VolsheetError
 from engines.market.chain import Chain, chain_vols, parity_market
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.numerics.arrays import FloatArray
-from xladdin.tables.cells import as_rows, filled, is_omitted
+from engines.numerics.arrays import SAME_TIME, FloatArray
+from xladdin.tables.cells import as_rows, is_omitted
+from xladdin.tables.chain_text import Symbol, are_american, symbol_of, title_date, title_spot
 from xladdin.tables.containers import Row, Rows
 from xladdin.tables.dates import iso_date, serial_of
 from xladdin.tables.headers import field_positions
@@ -20,7 +20,7 @@ from xladdin.tables.option import Option
 from xladdin.tables.options import Options
 from xladdin.tables.quote_list import read_signs
 from xladdin.tables.quote_rows import MAX_QUOTES, QuoteRows
-from xladdin.tables.spelling import is_number, is_word, placed
+from xladdin.tables.spelling import placed
 from xladdin.tables.table import Table
 from xladdin.tables.words import vocabulary
 
@@ -42,19 +42,7 @@ _FIELDS = vocabulary(
         "traded": "last trade date",
     }
 )
-_SYMBOL = re.compile(r"[.^-]?([A-Z][A-Z0-9.]{0,6}?) *(\d\d)(\d\d)(\d\d)([CP])\d{8}(?:-\w+)?")
-_EUROPEAN_ROOT = re.compile(
-    r"(SPX|XSP|NDX|NQX|XND|RUT|MRUT|RUI|DJX|VIX|XEO|MXEA|MXEF|NANOS)[WPQ]?M?"
-)
-_LAST = re.compile(r"last ?: ?(.+)", re.IGNORECASE)
-_DATE = re.compile(r"(?:date ?: ?)?(.+?)(?: @.*)?", re.IGNORECASE)
 _NO_DIVIDENDS = "a continuous yield: if there are cash dividends, list them in the market"
-
-
-class _Symbol(NamedTuple):
-    root: str
-    expiry: str
-    sign: float
 
 
 def is_chain_header(row: Row) -> bool:
@@ -74,22 +62,23 @@ def read_chain(
     market = _market(market_cells, rows[:header], tables[0], notes)
     series, roots = _series(tables, market)
     series.notes = notes
-    style = options.get(CHAIN_EXERCISE) or _usual_exercise(
-        set(roots.tolist()), rows[:header], notes
-    )
+    style, named = options.get(CHAIN_EXERCISE), set(roots.tolist()) - {""}
+    is_american = style == "american" if style else are_american(named, rows[:header])
+    if not style and not named:
+        notes.append("taken as European: set chain_exercise=american if they are not")
     _keep_live_quotes(series, roots)
     try:
-        market = parity_market(market, _chain(series), style == "american")
+        market = parity_market(market, _chain(series), is_american)
     except VolsheetError as error:
         raise placed(error, f"{argument}:") from None
     _note_forwards(series)
     series.check_strikes(market, 1.0)
     if np.ptp(series.signs):
         series.drop(series.in_the_money(market), "in the money, and used only for the forward")
-    series.vols, series.bids, series.asks = chain_vols(market, _chain(series), style == "american")
+    series.vols, series.bids, series.asks = chain_vols(market, _chain(series), is_american)
     series.bids = np.nan_to_num(series.bids)  # a bid under the intrinsic value bounds nothing
     series.drop(np.isnan(series.vols + series.asks), "the price is outside its bounds")
-    if style == "american":
+    if is_american:
         basis = "the dividends" if market.dividends.times.size else _NO_DIVIDENDS
         series.notes.append(f"American quotes, converted to European vols with {basis}")
     series.take(np.lexsort((series.strikes, series.expiries)))
@@ -107,7 +96,7 @@ def _market(cells: Any, titles: Rows, table: Table, notes: list[str]) -> Market:
     """The caller's spot and date, else those of the title rows."""
     rows = as_rows(cells, "market")
     entries = [] if is_omitted(rows) else market_entries(rows)
-    spot, date = _title_spot(titles), _title_date(titles)
+    spot, date = title_spot(titles), title_date(titles)
     if date is None and "traded" in table:
         date = max(
             filter(None, (serial_of(c, False) for c in set(table.cells("traded")))), default=None
@@ -121,46 +110,16 @@ def _market(cells: Any, titles: Rows, table: Table, notes: list[str]) -> Market:
     market = market_of(
         entries, [Entry("spot", None, spot, place), Entry("date", None, date, place)]
     )
-    if date and market.date == date and _title_date(titles) is None:
+    if date and market.date == date and title_date(titles) is None:
         notes.append(f"today is {iso_date(date)}, the date of the last trade")
     return market
-
-
-def _title_spot(titles: Rows) -> Any:
-    for cells in map(filled, titles):
-        for cell in cells:
-            if isinstance(cell, str) and (match := _LAST.fullmatch(cell)):
-                return match[1]
-        if len(cells) > 1 and is_word(cells[0]) and "(" in cells[0] and is_number(cells[1]):
-            return cells[1]  # the older layout: name, last, change
-    return None
-
-
-def _title_date(titles: Rows) -> float | None:
-    for cells in filter(None, map(filled, titles)):
-        # Split at its comma, "October 1, 2025" lies in two cells.
-        for cell in cells[0], ", ".join(map(str, cells[:2])):
-            match = _DATE.fullmatch(cell) if isinstance(cell, str) else None
-            if serial := serial_of(match[1] if match else cell, False):
-                return serial
-    return None
-
-
-def _symbol(cell: Any) -> _Symbol | None:
-    """As the Options Clearing Corporation spells a series: SPX260417C01200000."""
-    match = _SYMBOL.fullmatch(cell.upper()) if isinstance(cell, str) else None
-    if match is None:
-        return None
-    return _Symbol(
-        match[1], f"20{match[2]}-{match[3]}-{match[4]}", 1.0 if match[5] == "C" else -1.0
-    )
 
 
 def _series(tables: list[Table], market: Market) -> tuple[QuoteRows, np.ndarray]:
     columns, roots = [], []
     for side, table in enumerate(tables):
         table.spelling.today = market.date
-        symbols = [_symbol(cell) for cell in table.cells("symbol")]
+        symbols = [symbol_of(cell) for cell in table.cells("symbol")]
         roots += [symbol.root if symbol else "" for symbol in symbols]
         strikes = table.numbers("strike", market.spot)
         table.require("strike", strikes > 0, "it must be positive")
@@ -175,7 +134,7 @@ def _series(tables: list[Table], market: Market) -> tuple[QuoteRows, np.ndarray]
     return series, np.array(roots)
 
 
-def _signs(table: Table, symbols: list[_Symbol | None], side: int | None) -> FloatArray:
+def _signs(table: Table, symbols: list[Symbol | None], side: int | None) -> FloatArray:
     signs = np.array([symbol.sign if symbol else 0.0 for symbol in symbols])
     if side is not None:
         names = " ".join(table.heading(f).words for f in ("bid", "symbol") if f in table)
@@ -187,7 +146,7 @@ def _signs(table: Table, symbols: list[_Symbol | None], side: int | None) -> Flo
     return signs
 
 
-def _expiries(table: Table, symbols: list[_Symbol | None]) -> FloatArray:
+def _expiries(table: Table, symbols: list[Symbol | None]) -> FloatArray:
     """From the symbols, whose dates no spreadsheet can have turned round, else from the column."""
     if "expiry" in table and not all(symbols):
         return table.expiries()
@@ -200,36 +159,23 @@ def _expiries(table: Table, symbols: list[_Symbol | None]) -> FloatArray:
     return np.array([times[date] for date in dates])
 
 
-def _usual_exercise(roots: set[str], titles: Rows, notes: list[str]) -> str:
-    named = roots - {""}
-    if not named:
-        notes.append("taken as European: set chain_exercise=american if they are not")
-        return "european"
-    is_index = any(
-        re.search(r"\bindex$", str(cells[0]).lower()) for cells in map(filled, titles) if cells
-    )
-    if all(map(_EUROPEAN_ROOT.fullmatch, named)) or (is_index and "OEX" not in named):
-        return "european"
-    return "american"
-
-
 def _keep_live_quotes(series: QuoteRows, roots: np.ndarray) -> None:
     """Where a series repeats, the tightest quote of its expiry's main root stands for it.
 
     SPX and SPXW settle hours apart, so taking the best of each strike would add noise.
     """
-    _, root_codes = np.unique(roots, return_inverse=True)
-    _, families = np.unique(series.expiries + 1j * root_codes, return_inverse=True)
-    series.weights = np.bincount(families, series.bids > 0)[families] + 0.5 / (1 + root_codes)
+    is_live = (series.expiries > SAME_TIME) & (series.bids > 0) & (series.asks >= series.bids)
     series.drop_expired()
     series.drop(~(series.bids > 0), "zero bid")
     series.drop(~(series.asks >= series.bids), "no ask, or an ask below the bid")
+    _, root_codes = np.unique(roots[is_live], return_inverse=True)
+    families = series.expiries + 1j * root_codes
+    _, members, sizes = np.unique(families, return_inverse=True, return_counts=True)
     keys = np.array([series.signs, series.strikes, series.expiries])
-    order = np.lexsort((series.asks - series.bids, -series.weights, *keys))
+    order = np.lexsort((series.asks - series.bids, root_codes, -sizes[members], *keys))
     repeats = np.zeros(order.size, dtype=bool)
     repeats[order[1:]] = (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)
     series.drop(repeats, "a repeated series, merged with its twin")
-    series.weights = np.ones(series.rows.size)
 
 
 def _chain(series: QuoteRows) -> Chain:

@@ -26,6 +26,7 @@ from xladdin.tables.spelling import (
 from xladdin.tables.words import squash, suggestion
 
 _NO_RATE, _NO_DIVIDENDS = Curve.flat(0.0), Dividends()
+_LARGEST_SPOT = 1e50
 _LARGEST_RATE, _LARGEST_MARKED_RATE = 1.0, 5.0  # without and with a percent sign
 
 
@@ -41,6 +42,8 @@ def market_of(entries: list[Entry], defaults: Sequence[Entry] = ()) -> Market:
     spot = _single(items["spot"], spelling.number)
     if spot is None:
         raise InputError("market: there is no spot. Give a number, or a table with a row `spot`.")
+    if spot > 0 and not 1 / _LARGEST_SPOT < spot < _LARGEST_SPOT:
+        raise InputError(f"market: the spot is {spot:g}, which is out of range. Check its unit.")
     rates = _zero_curve(items["rate"], spelling)
     if items["discount"]:
         times, discounts = _pillars(items["discount"], spelling, today_value=1.0)

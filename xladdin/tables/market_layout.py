@@ -14,7 +14,7 @@ from xladdin.tables.cells import (
     show,
     split_lines,
 )
-from xladdin.tables.containers import Rows, transposed
+from xladdin.tables.containers import Row, Rows, transposed
 from xladdin.tables.headers import field_of, field_positions, heading
 from xladdin.tables.pairs import NO_VALUE, text_pairs
 from xladdin.tables.spelling import is_word
@@ -81,7 +81,7 @@ def _table_entries(rows: Rows) -> Iterator[Entry]:
     lines = [(number, row) for number, row in enumerate(rows, 1) if filled(row)]
     if len(lines) > MAX_ROWS:
         raise InputError(f"market: there are {len(lines):,} rows; the limit is {MAX_ROWS:,}.")
-    if len(lines) > 1 and _items_run_across(lines[-2][1]):
+    if len(lines) > 1 and _items_run_across(lines[-2][1], lines[-1][1]):
         lines = [(0, column) for column in transposed([row for _, row in lines[-2:]])]
     columns, per_year = _layout([row for _, row in lines])
     item = None
@@ -93,20 +93,18 @@ def _table_entries(rows: Rows) -> Iterator[Entry]:
         if error_name(name):
             raise handed_error([row], f"market, row {number}") or InputError("market")
         if squash(name) not in ITEMS:
+            is_remark = when is value is None and (name is None or is_word(name))
             is_text = all(map(is_word, filled(row))) and not misspelt(name, ITEM_NAMES)
-            is_header = field_of(value, _HEADS) is not None
-            if is_text and (item is None or when is value is None or is_header):
-                continue  # a title, a header or a remark
-            if name is when is value is None:
-                continue
+            if is_remark or (is_text and (item is None or field_of(value, _HEADS))):
+                continue  # or a title, or a header
         if name is not None or when is None:  # else another pillar of the item above
             item = name
         yield Entry(item, when, value, place("market", number), per_year)
 
 
-def _items_run_across(row: Any) -> bool:
-    items = {ITEMS.get(squash(cell)) for cell in row} - {None}
-    return "spot" in items and len(items) > 1 and all(map(is_word, filled(row)))
+def _items_run_across(names: Row, values: Row) -> bool:
+    has_spot = any(ITEMS.get(squash(cell)) == "spot" for cell in names)
+    return has_spot and all(map(is_word, filled(names))) and not any(map(is_word, values))
 
 
 def _layout(rows: Rows) -> tuple[_Columns, float | None]:

@@ -75,7 +75,8 @@ def read_model_keys(cells: Any, options: Options, market: Market | None = None) 
         for pair in _pairs(around, titled=header < len(rows)):
             _store(keys, pair)
         if header < len(rows):
-            _read_periods(keys, rows, header, end, market.date if market else None)
+            periods = _read_periods(keys, rows, header, end, market.date if market else None)
+            keys |= _term_structure(periods, keys)
     if options:
         keys |= {key: options.get(option) for key, option in _OPTIONS.items() if option in options}
     return keys
@@ -122,7 +123,7 @@ def _pairs(rows: Rows, titled: bool) -> list[Pair]:
         return pairs
     if titled and is_word(lone) and "=" not in lone:
         return []
-    return read_pairs(rows, "model", _KEYS, list(_OPTIONS))
+    return read_pairs(rows, "model", _KEYS)
 
 
 def _key(pair: Pair) -> str:
@@ -154,9 +155,14 @@ def _store(keys: dict[str, Any], pair: Pair) -> None:
 
 def _read_periods(
     keys: dict[str, Any], rows: Rows, header: int, end: int, today: float | None
-) -> None:
-    """An empty cell keeps the value of the period before. An empty `until` is for ever."""
+) -> dict[float, dict[str, float]]:
+    """The values that each period gives, by its end. Keys of the whole model go into `keys`."""
     spelling, at = Spelling(rows, today), list(map(squash, rows[header])).index("until")
+    columns = {
+        position: _key(Pair(name, None, header + 1))
+        for position, name in enumerate(rows[header])
+        if position != at and not is_missing(name)
+    }
     periods: dict[float, dict[str, float]] = {}
     for number, row in enumerate(rows[header + 1 : end], header + 2):
         if not filled(row):
@@ -164,29 +170,36 @@ def _read_periods(
         try:
             until = math.inf if is_missing(row[at]) else spelling.time(row[at])
         except VolsheetError as error:
-            raise placed(error, f"model, row {number}: until") from None
+            raise placed(error, f"{place('model', number)} until") from None
         values = {}
-        for position, (name, cell) in enumerate(zip(rows[header], row, strict=True)):
-            if position != at and not is_missing(name):
-                pair = Pair(name, None if is_missing(cell) else cell, number)
-                key = _key(pair._replace(row=header + 1))
-                if key not in _PER_PERIOD:
-                    _store(keys, pair)
-                elif pair.value is not None:
-                    values[key] = _value(_OPTIONS[key], pair)
+        for position, key in columns.items():
+            pair = Pair(key, None if is_missing(row[position]) else row[position], number)
+            if key not in _PER_PERIOD:
+                _store(keys, pair)
+            elif pair.value is not None:
+                values[key] = _value(_OPTIONS[key], pair)
         if until <= 0 or periods.setdefault(until, values) != values:
             raise InputError(
-                f"model, row {number}: until is {show(row[at])}; each period must end after today,"
-                " at a time of its own."
+                f"{place('model', number)} until is {show(row[at])}; each period must end after"
+                " today, at a time of its own."
             )
     if not periods:
         raise InputError("model: there are no periods under the header `until`.")
-    keys["until"] = ends = tuple(sorted(periods))
+    return periods
+
+
+def _term_structure(
+    periods: dict[float, dict[str, float]], constants: dict[str, Any]
+) -> dict[str, tuple[float, ...]]:
+    """An empty cell takes the key's constant, or else the value of the period before."""
+    ends = tuple(sorted(periods))
+    columns = {"until": ends}
     for key in _PER_PERIOD:
         if any(key in values for values in periods.values()):
-            column = [periods[ends[0]].get(key, keys.get(key))]
+            column: list[Any] = [periods[ends[0]].get(key, constants.get(key))]
             if column[0] is None:
                 raise InputError(f"model: {key} is empty in the first period. Fill it in.")
             for until in ends[1:]:
-                column.append(periods[until].get(key, keys.get(key, column[-1])))
-            keys[key] = tuple(column)
+                column.append(periods[until].get(key, constants.get(key, column[-1])))
+            columns[key] = tuple(column)
+    return columns

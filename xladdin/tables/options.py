@@ -54,7 +54,7 @@ def read_options(cells: Any, declared: Sequence[Option]) -> Options:
         return NO_OPTIONS
     found: dict[tuple[str, tuple[str, ...]], Any] = {}
     seen: dict[str, Any] = {}
-    for pair in read_pairs(rows, "options", KNOWN_KEYS, list(KNOWN_KEYS.values())):
+    for pair in read_pairs(rows, "options", KNOWN_KEYS):
         key = known_key(pair, "options", KNOWN_KEYS)
         if pair.value is None:
             continue

@@ -1,7 +1,8 @@
 """Keys and their values: two columns, two rows, or text such as "a=1; b=2"."""
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from engines.errors import InputError
@@ -34,49 +35,44 @@ def text_pairs(text: str) -> list[Pair]:
     return pairs
 
 
-def read_pairs(rows: Rows, argument: str, known: Container[str], names: list[str]) -> list[Pair]:
-    """`known` holds the squashed keys, and `names` their spellings. Titles are left out."""
-    lines = [(number, cells) for number, row in enumerate(rows, 1) if (cells := filled(row))]
-    if len(lines) >= 2 and _keys_run_across(lines[-2][1], lines[-1][1], known):
-        columns = transposed([rows[lines[-2][0] - 1], rows[lines[-1][0] - 1]])
-        lines = [(0, cells) for column in columns if (cells := filled(column))]
+def read_pairs(rows: Rows, argument: str, known: Mapping[str, str]) -> list[Pair]:
+    """`known` leads from each squashed key to its spelling. Titles and headers are left out."""
+    lines = [(number, row) for number, row in enumerate(rows, 1) if filled(row)]
+    if len(lines) > 1 and _keys_run_across(lines[-2][1], lines[-1][1], known):
+        lines = [(0, pair) for pair in transposed([lines[-2][1], lines[-1][1]]) if filled(pair)]
     pairs = []
-    for number, cells in lines:
-        key = cells[0]
+    for number, row in lines:
+        key, *others = filled(row)
         if error_name(key):
-            raise handed_error([cells], argument) or InputError(argument)
+            raise handed_error([[key, *others]], argument) or InputError(argument)
         if not isinstance(key, str):
             raise InputError(
                 f"{place(argument, number if len(rows) > 1 else 0)} {show(key)} has no key. Give"
                 ' two columns, key and value, or text such as "a=1; b=2".'
             )
-        if "=" in key or (len(lines) == 1 and len(cells) == 1 and squash(key) not in known):
-            pairs += [pair for cell in cells for pair in text_pairs(str(cell))]
-        elif squash(key) in known or misspelt(key, names) or not _is_heading(cells):
-            pairs += _row_pairs(rows[number - 1] if number else cells, number, known)
-        elif len(cells) == 1 and not pairs and number == lines[-1][0]:
+        is_known = squash(key) in known
+        if "=" in key or (len(lines) == 1 and not others and not is_known):
+            pairs += [pair for cell in (key, *others) for pair in text_pairs(str(cell))]
+        elif is_known or (others and squash(others[0]) not in _VALUE_HEADS):
+            pairs += _row_pairs(row, number, known)
+        elif not others and not pairs and number == lines[-1][0]:  # nothing but titles
             pairs.append(Pair(key, NO_VALUE, number))
     return pairs
 
 
-def _row_pairs(row: Row, number: int, known: Container[str]) -> Iterator[Pair]:
-    """The first key, and any others that stand beside it in a second block of columns."""
-    used = [at for at, cell in enumerate(row) if not is_missing(cell)]
-    key, after = row[used[0]], row[used[0] + 1 :]
-    if squash(key) == "outputs" and all(is_word(c) and " " not in c for c in filled(after)):
-        yield Pair(key, ",".join(filled(after)) or None, number)
-        return
-    next_key = next(
-        (
-            at
-            for at in used[:-1]
-            if at > used[0] + 1 and squash(row[at]) in known and at + 1 in used
-        ),
-        len(row),
-    )
-    yield Pair(key, _value(row[used[0] + 1 : next_key]), number)
-    if next_key < len(row):
-        yield from _row_pairs(row[next_key:], number, known)
+def _row_pairs(row: Row, number: int, known: Mapping[str, str]) -> list[Pair]:
+    """The first key, and any others that stand beside it in further blocks of columns."""
+    first, *others = (at for at, cell in enumerate(row) if not is_missing(cell))
+    after = filled(row[first + 1 :])
+    if squash(row[first]) == "outputs" and all(is_word(c) and " " not in c for c in after):
+        return [Pair(row[first], ",".join(after) or None, number)]
+    starts = [first]
+    for at, following in pairwise(others):
+        is_key = squash(row[at]) in known or misspelt(row[at], known.values())
+        if is_key and at > starts[-1] + 1 and following == at + 1:
+            starts.append(at)
+    blocks = pairwise([*starts, len(row)])
+    return [Pair(row[start], _value(row[start + 1 : end]), number) for start, end in blocks]
 
 
 def _value(cells: Row) -> Any:
@@ -86,9 +82,6 @@ def _value(cells: Row) -> Any:
     return None if is_remark else value
 
 
-def _keys_run_across(head: list[Any], values: list[Any], known: Container[str]) -> bool:
-    return sum(squash(cell) in known for cell in head) > 1 and squash(values[0]) not in known
-
-
-def _is_heading(cells: list[Any]) -> bool:
-    return len(cells) == 1 or squash(cells[1]) in _VALUE_HEADS
+def _keys_run_across(head: Row, values: Row, known: Mapping[str, str]) -> bool:
+    has_keys = sum(squash(cell) in known for cell in head) > 1
+    return has_keys and all(map(is_word, filled(head))) and squash(filled(values)[0]) not in known

@@ -75,12 +75,16 @@ class Table:
     def values(self, field: str, read: Callable[[Any], Any], blank: Any = None) -> list[Any]:
         """Reads each distinct cell once."""
         cells = self.cells(field)
+        flags = [
+            cell for cell in cells if type(cell) is bool
+        ]  # as keys, they would pass for 1 or 0
         known = {}
-        for cell in dict.fromkeys(cells):
+        for cell in *dict.fromkeys(cells), *flags:
             try:
                 known[cell] = blank if is_blank(cell) else read(cell)
             except VolsheetError as error:
-                raise placed(error, f"{self.place(cells.index(cell))} {field}") from None
+                index = next(at for at, other in enumerate(cells) if other is cell)
+                raise placed(error, f"{self.place(index)} {field}") from None
         return [known[cell] for cell in cells]
 
     def numbers(self, field: str, near: float = 1.0) -> FloatArray:

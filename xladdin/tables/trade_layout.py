@@ -162,16 +162,23 @@ def _check_units(field: str, name: str, cells: Iterable[Any], where: str) -> Non
 
 
 def text_blotter(rows: Rows, argument: str) -> Blotter:
-    """A trade in each cell; but if each holds one field, the cells make one trade."""
+    """A trade in each cell; but if no field comes twice, the cells make one trade."""
     texts = [(number, cell) for number, row in enumerate(rows, 1) for cell in filled(row)]
     if len(texts) > 1 and is_word(texts[0][1]) and "=" not in texts[0][1]:
         del texts[0]  # a title
     _check_count(len(texts), argument)
-    if all(str(text).count("=") == 1 for _, text in texts):
+    if _are_parts([text for _, text in texts]):
         texts = [(0, ";".join(text for _, text in texts))]
     places = [place(argument, number if len(texts) > 1 else 0) for number, _ in texts]
     cells = (_text_cells(text) for _, text in texts)
     return Blotter(list(map(Record, places, cells)), {})
+
+
+def _are_parts(texts: list[Any]) -> bool:
+    if not 1 < len(texts) <= len(NAMES) or not all("=" in str(text) for text in texts):
+        return False
+    keys = [squash(pair.key) for text in texts for pair in text_pairs(text)]
+    return len({FIELDS.get(key, key) for key in keys}) == len(keys)
 
 
 def _text_cells(text: Any) -> dict[str, Any] | VolsheetError:

@@ -74,6 +74,7 @@ _SYNONYMS = {
     },
 }
 _MOST_COLUMNS = 100
+_LEAST_FLAT_VOL = 1e-20  # the pricers take the limit of no vol, but its square must not underflow
 _FIELDS = vocabulary(_SYNONYMS)
 # The columns that each kind of table needs, the first that fits deciding, and its reader.
 _LAYOUTS = (
@@ -103,26 +104,33 @@ def _read(
         raise InputError(
             f"{argument} is empty or 0. Give a flat vol, or a table of quotes or SABR parameters."
         )
-    if (lone := only_cell(rows)) is not None:
+    if (lone := _lone_vol(rows)) is not None:
         return read_market(market_cells), _flat_vol(lone, options, argument)
     with np.errstate(all="ignore"):  # absurd sizes are refused by the checks that follow them
         found = _read_headed(rows, market_cells, options, argument)
-        if found is None:
-            market = read_market(market_cells)
-            if (grid := read_grid(rows, market, options, argument)) is not None:
-                return market, grid
         if found is None and len(rows) <= _MOST_COLUMNS:  # the names may run down the side
             found = _read_headed(transposed(rows), market_cells, options, argument)
-    if found is None:
+        if found is not None:
+            return found
+        market = read_market(market_cells)
+        grid = read_grid(rows, market, options, argument)
+    if grid is None:
         raise handed_error(rows, argument) or _unknown_layout(rows, argument)
-    return found
+    return market, grid
+
+
+def _lone_vol(rows: Rows) -> Any:
+    """One cell, alone or with the label vol."""
+    if len(rows) <= 2:
+        rows = [[cell for cell in row if field_of(cell, _FIELDS) != "vol"] for row in rows]
+    return only_cell(rows)
 
 
 def _flat_vol(cell: Any, options: Options, argument: str) -> float:
     try:
         vol = Spelling().number(cell, near=1.0)
-        if not 0 < vol <= (MAX_VOL if has_percent_sign(cell) else np.inf):
-            raise refusal(cell, f"a flat vol must be above 0 and at most {MAX_VOL:.0%}")
+        if vol < _LEAST_FLAT_VOL or (vol > MAX_VOL and has_percent_sign(cell)):
+            raise refusal(cell, f"a flat vol must be from {_LEAST_FLAT_VOL:g} to {MAX_VOL:.0%}")
     except VolsheetError as error:
         raise placed(error, argument) from None
     if vol <= 1 and options.get(VOL_UNIT) != "points":

@@ -59,6 +59,7 @@ def test_options_in_every_form(cells):
         ("space_steps=10.5", "whole number"),
         ("accuracy=fine; accuracy=draft", "twice"),
         ("fine", "key=value"),
+        ([["seed", 1, "acuracy", "fine"]], "Did you mean accuracy"),
         (5, "has no key"),
         ([["accuracy", "#REF!"]], "#REF!"),
     ],
@@ -135,7 +136,7 @@ def test_a_model_reads_back(variance):
         [["spot", 100], ["rate", 0.05], ["yield", 0.02]],
         [["item", "when", "value"], ["spot", None, 100], ["rate", "", "5%"], ["yield", None, 0.02]],
         [
-            ["My market", None],
+            ["Data", None],
             [],
             ["Value", "Item"],
             [100, "Spot"],

@@ -28,6 +28,7 @@ def contracts(cells):
         "type=put; strike=105; expiry=1Y",
         "Type = P, Strike = 105, Maturity = 2026-12-09",
         [["type=put"], ["strike=105"], ["expiry=1"]],
+        "type=put; strike=105;\nexpiry=1Y",
         [HEADER, ["put", 105, 1]],
         [
             ["My book"],

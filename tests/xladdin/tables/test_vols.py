@@ -1,4 +1,5 @@
 import datetime
+import itertools
 import math
 
 import numpy as np
@@ -127,7 +128,7 @@ def test_a_messy_table_gives_the_clean_one(cells):
     ("cells", "message"),
     [
         (None, "empty or 0"),
-        (-0.2, "above 0"),
+        (-0.2, "from 1e-20 to 2000%"),
         (4, "may be 4% or 400%"),
         ([HEADER], "no rows"),
         ([["expiry", "strik", "vol"], *ROWS], 'lacks strike.*"strik"'),
@@ -180,8 +181,22 @@ def test_what_is_wrong_or_ambiguous_is_named(cells, message):
         read(cells)
 
 
+@pytest.mark.parametrize("name", [name for name in MESSY if type(MESSY[name]) is list])
+def test_a_damaged_cell_loses_quotes_or_is_refused_but_invents_none(name):
+    cells = MESSY[name]
+    for i, row in enumerate(cells):
+        for j, damage in itertools.product(range(len(row)), (None, "x", "n/a", "#REF!", True)):
+            try:
+                found = read([*cells[:i], [*row[:j], damage, *row[j + 1 :]], *cells[i + 1 :]])
+            except InputError:
+                continue
+            for point in points(found):
+                assert np.isclose(point, ROWS).all(axis=1).any(), (i, j, damage)
+
+
 def test_flat_vols():
     assert [read(cell) for cell in (0.2, "20%", 20, [["0,2"]], "400%")] == [0.2, 0.2, 0.2, 0.2, 4]
+    assert read([["Vol"], [0.2]]) == read([["vol", "20%"]]) == 0.2
     assert read(4, options="vol_unit=points") == 0.04
     assert read(4, options="vol_unit=decimal") == 4
 
