@@ -26,6 +26,7 @@ MAX_BYTES = 96 * 2**20
 _STAMP = "_content_key"  # kept on an immutable object, so that it is hashed once
 _UNPICKLABLE = (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError)
 _CODE = (type, types.FunctionType, types.BuiltinFunctionType, types.ModuleType)
+_PLAIN = frozenset({float, int, bool, str, np.float64, slice, type(None)})
 
 
 class Stats(NamedTuple):
@@ -68,16 +69,21 @@ def _stamp_by_fields(value: Any) -> bytes:
     return stamp
 
 
-def _array_bytes(value: Any, seen: set[int]) -> int:
-    """The memory of the arrays that can be reached from `value`."""
-    if isinstance(value, (float, int, str, *_CODE)) or id(value) in seen:
-        return 0
-    seen.add(id(value))
-    if isinstance(value, np.ndarray):
-        return value.nbytes
-    if not isinstance(value, (tuple, list)):
-        value = (value if isinstance(value, dict) else getattr(value, "__dict__", {})).values()
-    return sum(_array_bytes(part, seen) for part in tuple(value))
+def _array_bytes(root: Any) -> int:
+    """The memory of the arrays that can be reached from `root`."""
+    total, seen, pending = 0, set(), [root]
+    for value in pending:
+        if type(value) in _PLAIN or id(value) in seen:
+            continue
+        seen.add(id(value))
+        if type(value) is np.ndarray:
+            total += value.nbytes
+        elif isinstance(value, (tuple, list)):
+            pending += value
+        elif not isinstance(value, _CODE):
+            parts = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+            pending += tuple(parts.values())  # in one step: another thread may be filling it
+    return total
 
 
 class _Entry:
@@ -124,7 +130,7 @@ class _Store:
         """Also weighs the result before this one again, as it has filled its lazy tables since."""
         previous, self.newest = self.newest, (key, entry)
         for name, item in filter(None, (previous, self.newest)):
-            self.resize(name, item, _array_bytes(item.value, set()))
+            self.resize(name, item, _array_bytes(item.value))
 
     def _evict(self) -> None:
         while len(self.entries) > MAX_ENTRIES or (self.bytes > MAX_BYTES and len(self.entries) > 1):

@@ -15,6 +15,7 @@ from engines.surfaces.strike_mesh import round_down
 _MOST_KNOTS = 48
 _CEILINGS = 10  # on each side, and in the gaps
 _WIDE_GAP = 0.03  # of the span of the quotes
+_OUTER = np.arange(1.0, 5.0)
 _PLACES = np.linspace(0.0, 1.0, 65)
 
 
@@ -27,7 +28,7 @@ def quoted_knots(points: FloatArray, expiry: float, split: int) -> FloatArray:
     # A gap counts as one, or as less if it is under the least gap, which is wider in the wings.
     sizes = gaps / (0.15 * span + 0.5 * np.abs(points[1:] + points[:-1]))
     shares = np.minimum(sizes * (2 * _MOST_KNOTS / sizes.sum()), 1.0)
-    marks = np.append(0.0, np.cumsum(shares))
+    marks = np.concatenate(([0.0], shares.cumsum()))
     count = min(gaps.size * split, _MOST_KNOTS)
     return np.interp(np.arange(count + 1) * (marks[-1] / count), marks, points)
 
@@ -35,11 +36,8 @@ def quoted_knots(points: FloatArray, expiry: float, split: int) -> FloatArray:
 def with_wings(knots: FloatArray, expiry: float, low: float, high: float) -> FloatArray:
     """Add a knot on each side, at least half way to `low` and `high`; then the splines' three."""
     least = max(0.15 * (knots[-1] - knots[0]), 0.02 * math.sqrt(expiry))
-    sides = []
-    for way, edge, far in (-1, knots[0], low), (1, knots[-1], high):
-        gap = max(least, 0.5 * way * (far - edge))
-        sides.append([edge + way * gap * count for count in (1, 2, 3, 4)])
-    return np.concatenate((sides[0][::-1], knots, sides[1]))
+    below, above = max(least, 0.5 * (knots[0] - low)), max(least, 0.5 * (high - knots[-1]))
+    return np.concatenate((knots[0] - below * _OUTER[::-1], knots, knots[-1] + above * _OUTER))
 
 
 def later_quotes(points: FloatArray, groups: list[IntArray]) -> list[IntArray]:

@@ -159,8 +159,8 @@ def linearise(
     width = (count + LANES - 1) // LANES * LANES
     jacobian, gradient = np.zeros((forces.size, width)), np.zeros(count)
     gauss, newton = np.zeros((count, width)), np.zeros((count, width))
-    work = aligned(5, nodal.size + 2)
-    shapes, prices, mixed, blocks = work[4], work[0], work[1], width // LANES
+    work = aligned(4, nodal.size + 2)
+    shapes, prices, mixed, blocks = work[3], work[0], work[1], width // LANES
     for block in range(blocks):
         _fill_shapes(basis, block, work)
         tangents(problem.period, point.trace, multipliers, shapes, work)

@@ -158,4 +158,4 @@ def _mesh(
 
 def _stages(distances: FloatArray, share: float) -> int:
     """Over `share` of its life, a price z standard deviations out grows by exp(share z² / 2)."""
-    return math.ceil(max(1.2 + 1.7 * share, share * min(np.abs(distances).max(), 9.0) ** 2 / 4.4))
+    return math.ceil(max(0.2 + 2.4 * share, share * min(np.abs(distances).max(), 9.0) ** 2 / 4.4))

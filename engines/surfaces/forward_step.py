@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.numerics.jit import kernel, lean_inner_kernel, unsigned
+from engines.numerics.jit import any_int, inline_kernel, kernel, lean_inner_kernel, unsigned
 from engines.numerics.lanes import load, store
 
 # Band b of a transpose, in the order of `Trace.bands`, is this band, this far along.
@@ -94,18 +94,37 @@ def initial_prices(stencil: FloatArray, money: int) -> FloatArray:
     return prices
 
 
+@inline_kernel
+def _recur(factors: FloatArray, values: FloatArray, first: int, way: int) -> None:
+    """x[i] = values[i] - factors[i] x[i - way], in place, from the index `first`.
+
+    Each node would wait for the one before. So four at a time are expressed in the last x.
+    """
+    carried, n = 0.0, values.size
+    for block in range(n // 4):
+        at = first + 4 * way * block
+        i, j, k, m = (
+            unsigned(at),
+            unsigned(at + way),
+            unsigned(at + 2 * way),
+            unsigned(at + 3 * way),
+        )
+        second, gain = values[j] - factors[j] * values[i], factors[j] * factors[i]
+        fourth, later_gain = values[m] - factors[m] * values[k], factors[m] * factors[k]
+        values[i] -= factors[i] * carried
+        values[j] = second + gain * carried
+        values[k] -= factors[k] * values[j]
+        values[m] = carried = (fourth + later_gain * second) + (later_gain * gain) * carried
+    for rest in range(n - n % 4, n):
+        i = unsigned(first + way * rest)
+        values[i] = carried = values[i] - factors[i] * carried
+
+
 @lean_inner_kernel
 def _eliminate(forwards: FloatArray, backwards: FloatArray, values: FloatArray) -> None:
     """The two recurrences of a solve, alone in their loops so that all else can vectorise."""
-    carried, n = 0.0, unsigned(values.size)
-    for i in range(n):
-        carried = values[i] - forwards[i] * carried
-        values[i] = carried
-    carried = 0.0
-    for j in range(n):
-        i = n - unsigned(1) - j
-        carried = values[i] - backwards[i] * carried
-        values[i] = carried
+    _recur(forwards, values, any_int(0), any_int(1))
+    _recur(backwards, values, values.size - 1, any_int(-1))
 
 
 @kernel
@@ -189,12 +208,12 @@ def tangents(
 ) -> None:
     """The derivatives along `LANES` moves of the log local vol, the columns of `shapes`.
 
-    `work`, of shape (4, n + 2, LANES), comes zeroed. Its first layer gets the derivatives of the
+    `work`, of shape (3, n + 2, LANES), comes zeroed. Its first layer gets the derivatives of the
     prices, and its second the sum of multiplier times derivative over the increments, the core of
     the Hessian. They, and `shapes`, have a row of zeros at each end.
     """
     masses, bands, n = trace.masses, trace.bands, trace.bands.shape[1]
-    prices, mixed, change, source = work[0], work[1], work[2], work[3]
+    prices, mixed, source = work[0], work[1], work[2]
     zero, steps, last = load(prices, 0), period.weights.size, trace.increments.shape[0] - 1
     for i in range(1, n + 1):
         store(source, i, (2.0 * masses[i] * trace.increments[0, i]) * load(shapes, i))
@@ -208,14 +227,14 @@ def tangents(
                 right = right + bands[3, i] * load(prices, i) + bands[4, i] * load(prices, i + 1)
                 right = right + bands[5, i] * load(prices, i + 2)
             carried = right - bands[6, i] * carried
-            store(change, i + 1, carried)
+            store(source, i + 1, carried)
             below, here = here, above
         carried, weight, kept = zero, period.weights[step], 1.0 if step < steps - 1 else 0.0
         now, following = trace.increments[k, 1:], trace.increments[min(k + 1, last), 1:]
         inner, upper, multiplier = masses[1:], bands[7], multipliers[k]
         for j in range(n):
             i, row = unsigned(n - 1 - j), n - j
-            carried = load(change, row) - upper[i] * carried
+            carried = load(source, row) - upper[i] * carried
             store(prices, row, load(prices, row) + weight * carried)
             store(mixed, row, load(mixed, row) + multiplier[i] * carried)
             push = 2.0 * (following[i] - kept * now[i])

@@ -31,7 +31,7 @@ class MeshSmile:
     ) -> None:
         """`stencil` and `prices` are those of `forward_step`, and `summed` is W at the nodes."""
         self.nodes, self.summed, self._mesh = nodes, summed, nodes
-        money = int(np.searchsorted(nodes, 0.0))
+        money = int(nodes.searchsorted(0.0))
         self._curve = _curve(nodes, stencil, prices, money)
         self.edges = _edges(nodes, self._curve, money)
 
@@ -43,7 +43,7 @@ class MeshSmile:
 
     def log_prices(self, log_moneyness: FloatArray) -> FloatArray:
         """The logarithms of the out-of-the-money prices, on a forward of 1."""
-        inside = np.clip(log_moneyness, *self.edges[0])
+        inside = log_moneyness.clip(self.edges[0, 0], self.edges[0, 1])
         logs = _log_prices(self._mesh, self._curve, inside)
         if (far := inside != log_moneyness).any():
             logs[far] = log_otm_price(log_moneyness[far], self._wing(log_moneyness[far])[0])

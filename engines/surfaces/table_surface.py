@@ -112,7 +112,7 @@ class _Solution:
         self.smile = functools.lru_cache(32)(self._smile)
 
     def _smile(self, expiry: float) -> MeshSmile:
-        index = int(np.searchsorted(self._times, expiry + SAME_TIME * min(expiry, 1.0))) - 1
+        index = int(self._times.searchsorted(expiry + SAME_TIME * min(expiry, 1.0))) - 1
         state = self._states[index]
         if expiry > state.time:
             state = self._state_at(expiry, index)
@@ -146,10 +146,10 @@ class _Solution:
 
     def _step(self, state: _State, time: float, variances: FloatArray, stages: int) -> _State:
         summed, prices = state.summed + variances * (time - state.time), state.prices.copy()
-        distances = np.cumsum(self._widths / np.sqrt(summed))
-        extent = 14 + 0.5 * math.sqrt(summed.max())
-        low, high = np.searchsorted(distances, distances[self._money] + [-extent, extent])
-        window = slice(max(int(low) - 4, 0), int(high) + 4)
+        distances = (self._widths / np.sqrt(summed)).cumsum()
+        middle, extent = distances[self._money], 14 + 0.5 * math.sqrt(summed.max())
+        low, high = distances.searchsorted((middle - extent, middle + extent)).tolist()
+        window = slice(max(low - 4, 0), high + 4)
         period = make_period(
             self._stencil[window], self._money - window.start, time - state.time, stages
         )

@@ -34,8 +34,9 @@ def fitted(quotes):
 
 
 @pytest.mark.parametrize("bf_type", BF_TYPES)
-@pytest.mark.parametrize("skew", [1.0, 0.0], ids=["skewed", "legs on the pillars"])
-def test_the_pull_back_agrees_with_bumping_and_refitting(bf_type, skew):
+@pytest.mark.parametrize(("skew", "tolerance"), [(1.0, 0.003), (0.0, 0.02)])
+def test_the_pull_back_agrees_with_bumping_and_refitting(bf_type, skew, tolerance):
+    """With no skew a broker's legs fall on the pillars, and the range of the quotes has a kink."""
     quotes = skewed_quotes(bf_type=bf_type)
     quotes = replace(quotes, risk_reversals=skew * quotes.risk_reversals)
     contracts = [
@@ -54,4 +55,4 @@ def test_the_pull_back_agrees_with_bumping_and_refitting(bf_type, skew):
             LocalVolModel(surface), MARKET, [(1.0, contract)], FdSettings()
         )
         vegas = fx_pull_back(surface, quotes, gradient)
-        assert vegas == pytest.approx(expected, abs=0.003 * np.abs(expected).max())
+        assert vegas == pytest.approx(expected, abs=tolerance * np.abs(expected).max())
