@@ -18,13 +18,13 @@ _UNITS = re.compile(
 )
 _PERCENT, _POINTS = re.compile("%|pct|percent"), re.compile("(?<!index)(pts|points|pips)")
 _PERCENT_OF = re.compile(
-    r"(?:%|pct|percent(?:age)?|fraction|/)(?:of)?(?:the)?(spot|forward|fwd|s\b|f\b)"
+    r"(?:%|pct|percent(?:age)?|fraction|(?:strikes?|k)/)(?:of)?(?:the)?(spot|forward|fwd|s\b|f\b)"
 )
 _BASE_WORDS = re.compile(r"\b(spot|forward|fwd|the|fraction)\b|/ ?(?:[sf]\b)?")
 _PERIODS = (
-    (re.compile(r"days|^dte$|[(\[]d(ay)?[)\]]"), 365.0),
-    (re.compile(r"weeks|[(\[]w(k|ks|eek)?[)\]]"), 365 / 7),
-    (re.compile(r"months|[(\[]m(o|ths?|onth)?[)\]]"), 12.0),
+    (re.compile(r"\bdays|^dte$|[(\[]d(ay)?[)\]]"), 365.0),
+    (re.compile(r"\bweeks|[(\[]w(k|ks|eek)?[)\]]"), 365 / 7),
+    (re.compile(r"\bmonths|[(\[]m(o|ths?|onth)?[)\]]"), 12.0),
 )
 # What is not read here, and so must not be passed over as a remark in brackets.
 _FOREIGN_UNIT = re.compile(
@@ -51,7 +51,7 @@ def heading(text: str) -> Heading:
         relative_to = "spot" if base[1].startswith("s") else "forward"
         spaced = _BASE_WORDS.sub("", spaced)
     words = whole if is_foreign else squash(_UNITS.sub("", spaced))
-    per_year = next((count for period, count in _PERIODS if period.search(whole)), None)
+    per_year = next((count for period, count in _PERIODS if period.search(spaced)), None)
     percent = bool(_PERCENT.search(whole))
     in_points = percent or bool(_POINTS.search(whole))
     return Heading(words, percent, in_points, relative_to, per_year, is_foreign)

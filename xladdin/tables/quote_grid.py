@@ -10,7 +10,7 @@ import numpy as np
 from engines.errors import InputError, VolsheetError
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.numerics.arrays import FloatArray
+from engines.numerics.arrays import BoolArray, FloatArray
 from engines.surfaces.local_vol_grid import LocalVolGrid
 from xladdin.tables.cells import place, show
 from xladdin.tables.containers import MAX_CELLS, Row, Rows
@@ -23,6 +23,7 @@ from xladdin.tables.table import checked_expiries
 from xladdin.tables.vol_units import VOL_UNIT, percent_marks, scaled, vol_scale
 from xladdin.tables.words import squash
 
+_FALSE_FRIENDS = re.compile("input|output|comput|exchange|strikeprice")  # of the words below
 _NO_SURFACE = re.compile(
     "leverage|density|error|vega|change|varian|delta|conditional|^levels?$|(?<!of)(forward|fwd)vol"
 )
@@ -51,7 +52,8 @@ def read_grid(
     if grid is None:
         return None
     content, relative_to = _content(grid, argument), _strike_base(grid, argument)
-    quotes, marked = _points(grid, Spelling(rows, market.date), market, content, argument)
+    spelling = Spelling(rows, market.date)
+    quotes, marked = _points(grid, spelling, market.spot, content, bool(relative_to), argument)
     if content != "local vol" and quotes.vols.size > MAX_QUOTES:
         raise InputError(
             f"{argument}: there are {quotes.vols.size:,} quotes; the limit is {MAX_QUOTES:,}."
@@ -68,7 +70,7 @@ def read_grid(
 
 
 def _content(grid: Grid, argument: str) -> str:
-    words = re.sub("input|output|strikeprice", "", squash(grid.corner))
+    words = _FALSE_FRIENDS.sub("", squash(grid.corner))
     if _NO_SURFACE.search(words) or heading(grid.corner).is_foreign:
         raise InputError(
             f"{argument}: the grid's corner says {show(grid.corner)}, which is not a surface of"
@@ -95,11 +97,10 @@ def _strike_base(grid: Grid, argument: str) -> str | None:
 
 
 def _points(
-    grid: Grid, spelling: Spelling, market: Market, content: str, argument: str
-) -> tuple[QuoteRows, np.ndarray]:
+    grid: Grid, spelling: Spelling, spot: float, content: str, is_relative: bool, argument: str
+) -> tuple[QuoteRows, BoolArray]:
     """The filled cells by expiry, as typed, and which of them have a percent sign."""
-    is_relative = _strike_base(grid, argument) is not None
-    centres = (1.0, 100.0) if is_relative else (market.spot,)
+    centres = (1.0, 100.0) if is_relative else (spot,)
 
     def read_strike(cell: Any) -> float:
         if has_percent_sign(cell) and not is_relative:
@@ -113,7 +114,7 @@ def _points(
     expiries = _labels(grid.across, grid.across_rows, read_time, argument, "expiry")
     expiries = checked_expiries(expiries, grid.across, argument)
     strikes = _labels(grid.down, grid.down_rows, read_strike, argument, "strike")
-    near = 0.05 * market.spot if content.endswith("price") else 1.0
+    near = 0.05 * spot if content.endswith("price") else 1.0
     values, marked = _values(grid, spelling, near, argument)
     across, down = np.nonzero(values.T > 0)
     if not down.size:
@@ -136,7 +137,7 @@ def _labels(
 
 def _values(
     grid: Grid, spelling: Spelling, near: float, argument: str
-) -> tuple[FloatArray, np.ndarray]:
+) -> tuple[FloatArray, BoolArray]:
     """NaN or 0 where there is no quote; and which cells have a percent sign."""
     if all(set(map(type, row)) <= {float, type(None)} for row in grid.body):
         values = np.array(grid.body, dtype=np.float64)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from engines.errors import InputError, VolsheetError
-from engines.numerics.arrays import SAME_TIME, FloatArray
+from engines.numerics.arrays import SAME_TIME, BoolArray, FloatArray, IntArray
 from xladdin.tables.cells import place, show
 from xladdin.tables.containers import Row, Rows
 from xladdin.tables.headers import Heading, body_rows, heading
@@ -113,6 +113,16 @@ class Table:
             times = np.array(years)
         self.require("expiry", ~np.isnan(times), "every row needs one")
         return checked_expiries(times, self.cells("expiry"), self.argument)
+
+    def one_per_expiry(self, columns: FloatArray, wanted: BoolArray) -> IntArray:
+        """The wanted rows in order of expiry, which is the first of the columns, each once."""
+        rows = np.flatnonzero(wanted)
+        _, first, groups = np.unique(columns[0, rows], return_index=True, return_inverse=True)
+        values = np.nan_to_num(columns[:, rows], nan=-1.0)
+        agrees = np.ones(len(self), dtype=bool)
+        agrees[rows] = (values == values[:, first[groups]]).all(axis=0)
+        self.require("expiry", agrees, "an earlier row has other values for that expiry. Keep one")
+        return rows[first]
 
     def require(self, field: str, holds: Any, rule: str) -> None:
         if not holds.all():

@@ -21,6 +21,7 @@ from xladdin.tables.cells import (
     split_lines,
 )
 from xladdin.tables.containers import Row, Rows, transposed
+from xladdin.tables.fx_table import CONVENTIONS, PAIR, read_fx
 from xladdin.tables.headers import field_of, fields_in, header_columns, heading, top_rows
 from xladdin.tables.listed_chain import CHAIN_EXERCISE, is_chain_header, read_chain
 from xladdin.tables.market import read_market
@@ -28,11 +29,13 @@ from xladdin.tables.options import NO_OPTIONS, Options
 from xladdin.tables.quote_grid import read_grid
 from xladdin.tables.quote_list import read_quote_list
 from xladdin.tables.quote_rows import MAX_QUOTES
+from xladdin.tables.sabr_table import read_sabr
 from xladdin.tables.spelling import Spelling, has_percent_sign, is_word, placed, refusal
 from xladdin.tables.table import Table
-from xladdin.tables.term_tables import CONVENTIONS, MAX_PILLARS, PAIR, read_fx, read_sabr
 from xladdin.tables.vol_units import MAX_VOL, VOL_UNIT, vol_scale
 from xladdin.tables.words import misspelt, squash, vocabulary
+
+MAX_PILLARS = 1_000  # of a SABR or FX table
 
 VolInput = float | SabrTable | Quotes | FxQuotes | LocalVolGrid
 VOLS_OPTIONS = (VOL_UNIT, PAIR, *CONVENTIONS, CHAIN_EXERCISE)

@@ -115,6 +115,8 @@ MESSY = {
         [corner, *row]
         for corner, row in zip(["% of spot", 90, 100, 110.025], grid("K"), strict=True)
     ],
+    "a corner that hides other words": grid("Today's exchange vols"),
+    "a corner that names the axes": turned(grid("time / spot")),
     "a column of remarks": [[*row, "checked"] for row in grid(None)],
 }
 

@@ -1,4 +1,4 @@
-"""Tables with one row per expiry: SABR parameters and FX quotes."""
+"""FX quotes: the ATM vol, risk reversals and strangles of each expiry, and their conventions."""
 
 import numpy as np
 
@@ -7,15 +7,12 @@ from engines.market.fx_conventions import usual_conventions
 from engines.market.fx_quotes import ATM_TYPES, BF_TYPES, DELTA_TYPES, FxQuotes
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, FloatArray, IntArray
-from engines.surfaces.sabr import SabrTable
 from xladdin.tables.keywords import read_choice
 from xladdin.tables.option import Option
 from xladdin.tables.options import Options
 from xladdin.tables.quoted_curves import with_quoted_curves
 from xladdin.tables.table import Table, listed_rows
 from xladdin.tables.vol_units import VOL_UNIT, percent_marks, scaled, vol_scale
-
-MAX_PILLARS = 1_000
 
 PAIR = Option("pair", "text", "A currency pair such as USDJPY, for its usual FX conventions.")
 CONVENTIONS = (
@@ -30,46 +27,14 @@ _LARGEST_FX_VOL = 2.0  # as a decimal: an ATM vol of 2.5 is in points, as for a 
 _LEAST_SMILE = 0.003  # of the ATM vol: a table whose wings are all less has them in another unit
 
 
-def read_sabr(table: Table, market: Market, options: Options) -> tuple[Market, SabrTable]:
-    expiries = table.expiries()
-    table.require("expiry", expiries > SAME_TIME, "it must be after today")
-    alpha, beta, rho, nu = (table.numbers(name) for name in ("alpha", "beta", "rho", "nu"))
-    if (beta < 1).any():
-        table.require("beta", ~np.isnan(beta), "give it in every row, or in none")
-    beta = np.nan_to_num(beta, nan=1.0)
-    table.require("alpha", alpha > 0, "it must be positive")
-    table.require("beta", (beta >= 0) & (beta <= 1), "it must be from 0 to 1")
-    table.require("rho", np.abs(rho) < 1, "it must lie strictly between -1 and 1")
-    table.require("nu", nu >= 0, "it must be 0 or more")
-    market = with_quoted_curves(table, market, expiries)
-    if (beta == 1).all():  # only then is alpha a vol
-        marked, says_points = percent_marks(table.cells("alpha")), table.heading("alpha").in_points
-        scale = vol_scale(alpha, marked, options.get(VOL_UNIT), says_points, table.place)
-        alpha = scaled(alpha, marked, scale)
-    columns = np.array([expiries, alpha, beta, rho, nu])
-    return market, SabrTable(*columns[:, _one_per_expiry(table, columns, expiries > 0)])
-
-
-def _one_per_expiry(table: Table, columns: FloatArray, wanted: np.ndarray) -> IntArray:
-    """The rows in order of expiry, which is the first of the columns, each once."""
-    rows = np.flatnonzero(wanted)
-    _, first, groups = np.unique(columns[0, rows], return_index=True, return_inverse=True)
-    filled = np.nan_to_num(columns[:, rows], nan=-1.0)
-    agrees = np.ones(len(table), dtype=bool)
-    agrees[rows] = (filled == filled[:, first[groups]]).all(axis=0)
-    table.require("expiry", agrees, "an earlier row has other values for that expiry. Keep one")
-    return rows[first]
-
-
 def read_fx(table: Table, market: Market, options: Options) -> tuple[Market, FxQuotes]:
     expiries = table.expiries()
     market = with_quoted_curves(table, market, expiries)
     atm, wings = _fx_vols(table, options)
-    is_quoted = ~np.isnan(atm)
-    wanted = is_quoted & (expiries > SAME_TIME)
+    wanted = ~np.isnan(atm) & (expiries > SAME_TIME)
     if not wanted.any():
         raise InputError(f"{table.argument}: there is no FX quote with an expiry after today.")
-    rows = _one_per_expiry(table, np.vstack([expiries, atm, wings]), wanted)
+    rows = table.one_per_expiry(np.vstack([expiries, atm, wings]), wanted)
     conventions = [_convention(table, option, options, expiries, rows) for option in CONVENTIONS]
     left_out = [table.positions[i] + 1 for i in np.flatnonzero(~wanted)]
     notes = (f"dropped {listed_rows(left_out)}: expired or empty",) if left_out else ()
@@ -89,11 +54,8 @@ def _are_points(vols: FloatArray) -> bool:
 
 def _fx_vols(table: Table, options: Options) -> tuple[FloatArray, FloatArray]:
     """The ATM vols, and a row for each of _WINGS. All share the unit of the ATM column."""
-    atm, marked, unit = (
-        table.numbers("atm"),
-        percent_marks(table.cells("atm")),
-        options.get(VOL_UNIT),
-    )
+    atm, marked = table.numbers("atm"), percent_marks(table.cells("atm"))
+    unit = options.get(VOL_UNIT)
     if unit is None and _are_points(atm[~marked & (atm > 0)]):
         unit = "points"
     scale = vol_scale(atm, marked, unit, table.heading("atm").in_points, table.place)
