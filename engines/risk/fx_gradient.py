@@ -28,31 +28,37 @@ def fx_pull_back(
     )
     by_vol, by_strike = adjoint.by_vol(), adjoint.strike_changes(up, down) / (2 * _BUMP)
 
-    def vega(pillar: int, piece: FxSlice, quote: int) -> float:
+    def vega(pillar: int, piece: FxSlice, quote: int, size: float) -> float:
         group = np.flatnonzero(quotes.expiries == piece.expiry)
         if not by_vol[group].any():
             return 0.0
         fitted = np.searchsorted(group, surface.fit.selection.cores[pillar])
-        moved = _bumped(piece, quote).points(strangles[pillar])
+        moved = _bumped(piece, quote, size).points(strangles[pillar])
         strikes = piece.forward * np.exp(moved.log_strikes)
         change = by_vol[group] @ (moved.vols - quotes.vols[group])
         change += by_strike[group] @ np.log(strikes / quotes.strikes[group])
         points = np.log(market.pure_level(strikes[fitted], piece.expiry))
-        return (float(change) + adjoint.layout_change(pillar, points)) / _BUMP
+        return (float(change) + adjoint.layout_change(pillar, points)) / size
 
     slices = fx_slices(market, fx_quotes)
     strangles = [piece.smile_strangles() for piece in slices]
     return floats(
         [
-            vega(pillar, piece, quote)
+            np.mean([vega(pillar, piece, quote, size) for size in _sizes(piece)])
             for pillar, piece in enumerate(slices)
             for quote in range(1 + 2 * piece.deltas.size)
         ]
     )
 
 
-def _bumped(piece: FxSlice, quote: int) -> FxSlice:
-    moves = _BUMP * (np.arange(1 + 2 * piece.deltas.size) == quote)
+def _sizes(piece: FxSlice) -> tuple[float, ...]:
+    """With no skew a broker's leg lies on a pillar, and either may become the outermost quote."""
+    has_kink = (np.abs(piece.risk_reversals) < 10 * _BUMP).any()
+    return (_BUMP, -_BUMP) if has_kink else (_BUMP,)
+
+
+def _bumped(piece: FxSlice, quote: int, size: float) -> FxSlice:
+    moves = size * (np.arange(1 + 2 * piece.deltas.size) == quote)
     return replace(
         piece,
         atm=piece.atm + moves[0],

@@ -19,7 +19,7 @@ SMALLEST_PRICE = 1e-17
 # An error of this share of the tolerance costs as much as a unit of roughness. Up to the default
 # tolerance the loss is a plain square, so that risk is linear, and must be steep to keep the fit
 # inside. From 4 bp it is gentle, and the steep square starts only near the tolerance's edge.
-_STEEP, _GENTLE, _EDGE = 0.018, 0.3, 0.6
+_STEEP, _GENTLE, _EDGE = 0.017, 0.3, 0.6
 # That square has less room to work in, so it is up to this many times as steep.
 _STIFFEST = 3.0
 # The same share for a price's rounding, which is noise and nothing else.

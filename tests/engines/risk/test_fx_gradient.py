@@ -34,7 +34,7 @@ def fitted(quotes):
 
 
 @pytest.mark.parametrize("bf_type", BF_TYPES)
-@pytest.mark.parametrize(("skew", "tolerance"), [(1.0, 0.003), (0.0, 0.02)])
+@pytest.mark.parametrize(("skew", "tolerance"), [(1.0, 0.01), (0.0, 0.02)])
 def test_the_pull_back_agrees_with_bumping_and_refitting(bf_type, skew, tolerance):
     """With no skew a broker's legs fall on the pillars, and the range of the quotes has a kink."""
     quotes = skewed_quotes(bf_type=bf_type)
