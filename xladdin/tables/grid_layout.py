@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engines.errors import InputError, VolsheetError
+from engines.numerics.arrays import FloatArray
 from xladdin.tables.cells import filled
 from xladdin.tables.containers import Row, Rows, transposed
 from xladdin.tables.headers import heading, top_rows
@@ -135,29 +136,40 @@ def upright(
     `centres` are the values that a strike at the money may have.
     """
 
-    def distance(strikes: Row, times: Row) -> float:
+    def log_moneyness(strikes: Row, times: Row) -> FloatArray:
+        """Infinite if the labels cannot be these."""
         try:
             logs = np.log([read_strike(cell) for cell in strikes])
             for cell in times:
                 read_time(cell)
         except VolsheetError:
-            return np.inf
-        return min(float(np.sqrt(np.mean((logs - np.log(centre)) ** 2))) for centre in centres)
+            return np.array([np.inf])
+        return min((logs - np.log(centre) for centre in centres), key=_size)
 
     if _is_spelt_as_time(grid.across):
         return grid
     if _is_spelt_as_time(grid.down):
         return grid.turned()
     said = _times_run_down(grid.corner)
-    as_it_is, on_its_side = distance(grid.down, grid.across), distance(grid.across, grid.down)
-    if not (as_it_is > _DOUBTFUL and on_its_side < as_it_is / 3):
-        return grid.turned() if said and on_its_side < 3 * as_it_is + _DOUBTFUL else grid
-    if said is None and as_it_is < _UNLIKELY:
+    down, across = log_moneyness(grid.down, grid.across), log_moneyness(grid.across, grid.down)
+    if not (_size(down) > _DOUBTFUL and _size(across) < _size(down) / 3):
+        return grid.turned() if said and _size(across) < 3 * _size(down) + _DOUBTFUL else grid
+    # On a spot near 1, wide strikes and an expiry near a year look like a grid on its side.
+    spans_the_money = down.min() <= 0 <= down.max()
+    if said is not None:
+        return grid.turned() if said or (_size(down) > _ABSURD and not spans_the_money) else grid
+    if spans_the_money and across.size < 3:
+        return grid
+    if _size(down) < _UNLIKELY or (spans_the_money and grid.corner):
         raise InputError(
             f"{argument}: the expiries could run across or down. Type them as tenors, or put"
             " strike \\ expiry in the corner if the strikes run down, else expiry \\ strike."
         )
-    return grid if said is False and as_it_is <= _ABSURD else grid.turned()
+    return grid.turned()
+
+
+def _size(logs: FloatArray) -> float:
+    return float(np.sqrt(np.mean(logs**2)))
 
 
 def _times_run_down(corner: str) -> bool | None:

@@ -221,6 +221,15 @@ def test_an_fx_grid_is_turned_by_its_sizes_or_by_its_corner():
     assert set(read(close, 1.3).expiries) == set(read(other, 1.3).expiries) == {1, 1.5}
 
 
+def test_wide_strikes_on_a_spot_of_one_do_not_pass_for_expiries():
+    strikes = [0.1, 1.0, 10.0]
+    assert set(read(grid("implied vol", [1, 1.1], strikes), 1).strikes) == set(strikes)
+    rows = [[strike, 0.9, 0.9, 0.9] for strike in strikes]
+    assert set(read([["K \\ T", 0.9, 1, 1.1], *rows], 1).strikes) == set(strikes)
+    with pytest.raises(InputError, match="across or down"):
+        read([["implied vol", 0.9, 1, 1.1], *rows], 1)
+
+
 def test_a_sabr_table_is_sorted_and_beta_defaults_to_one():
     table = read(
         [["Tenor", "Alpha", "Rho", "Vol of vol"], ["1Y", "12%", -0.2, 0.7], ["1M", 0.08, 0, 2]]
