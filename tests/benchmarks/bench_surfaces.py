@@ -41,7 +41,10 @@ def _sx5e():
         theirs >= 20 * ours,
     )
     expiries, errors = np.abs(VOL_FIT(SX5E_SPOT, SX5E_QUOTES, "outputs=expiry, error_bp")).T
-    for what, chosen, target in ("but at", expiries != 4.778, 1.5), ("at", expiries == 4.778, 15):
+    for what, chosen, target in (
+        ("except at", expiries != 4.778, 1.5),
+        ("at", expiries == 4.778, 15),
+    ):
         worst = errors[chosen].max()
         what = f"SX5E: worst error of the fit, {what} 4.778 years, where there is an arbitrage"
         yield Figure(what, f"{target} bp", f"{worst:.2f} bp", worst <= target)
