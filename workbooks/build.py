@@ -9,8 +9,8 @@ from workbooks import VALIDATION, validation
 from workbooks.layout.block import Block
 from workbooks.layout.sheet import Sheet
 from workbooks.layout.writer import Values, workbook_bytes
+from xladdin.files import atomic_file
 from xladdin.headless.cells import Area
-from xladdin.headless.package import atomic_file
 from xladdin.headless.recalculate import recalculate
 from xladdin.headless.results import Calculation
 

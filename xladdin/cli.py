@@ -135,7 +135,7 @@ def build_parser() -> argparse.ArgumentParser:
         child.set_defaults(run=run)
         return child
 
-    demo = command("demo", _demo, "copy the templates, recalculate them and print their errors")
+    demo = command("demo", _demo, "copy the templates, recalculate two and print their fit errors")
     demo.add_argument(
         "folder",
         type=Path,

@@ -1,5 +1,6 @@
 """The commands, each timed as a user runs it: from a new process to the written file."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -17,11 +18,13 @@ from workbooks.market_data import SX5E_QUOTES, SX5E_SPOT
 COUNTS = 1_000, 10_000
 
 
-def _run(*arguments):
+def _run(*arguments, **environment):
     """The wall time, and the peak resident memory in MB of the process and its workers."""
     command = [sys.executable, "-m", "xladdin", *map(str, arguments)]
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(
+        command, env=os.environ | environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     while process.poll() is None:
         try:
             peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
@@ -70,7 +73,7 @@ def figures():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         yield from _scaling(folder)
-        _run("demo", folder / "demo")
-        seconds, memory = _run("demo", folder / "demo")
-        measured = f"{memory:.0f} MB, in {seconds:.1f} s"
-        yield Figure("`demo`, kernels cached: peak memory", "under 500 MB", measured, memory < 500)
+        for run in "first run, which compiles", "kernels cached":
+            seconds, memory = _run("demo", folder / "demo", NUMBA_CACHE_DIR=str(folder / "kernels"))
+            measured = f"{memory:.0f} MB, in {seconds:.1f} s"
+            yield Figure(f"`demo`, {run}: peak memory", "under 500 MB", measured, memory < 500)

@@ -88,6 +88,22 @@ def test_the_usdjpy_calls_have_the_prices_of_hagans_formula():
     assert [row[0] for row in found] == pytest.approx([2.9632, 0.1610], abs=2e-4)
 
 
+def test_a_quote_that_is_added_with_openpyxl_reaches_the_headline_error(tmp_path):
+    book = openpyxl.load_workbook(FOLDER / "sx5e_quotes.xlsx")  # which drops the marks of spills
+    ((sheet, cells),) = book.defined_names["Quotes"].destinations
+    left, top, right, bottom = openpyxl.utils.range_boundaries(cells)
+    expiry, strike, vol = (book[sheet].cell(bottom, at).value for at in range(left, right + 1))
+    for at, value in enumerate((expiry, strike + 1, vol + 0.05), left):  # a gross arbitrage
+        book[sheet].cell(bottom + 1, at, value)
+    book.defined_names["Quotes"].attr_text = f"{sheet}!$B${top}:$D${bottom + 1}"
+    book.save(tmp_path / "edited.xlsx")
+    calculation = recalculate(tmp_path / "edited.xlsx")
+    errors = [abs(row[4]) for row in calculation.rows(sheet, f"F{top}#")[1:]]
+    ((overview, headline),) = book.defined_names["Fit_error_bp"].destinations
+    assert calculation.errors == [] and len(errors) == 156
+    assert calculation.value(overview, headline) == max(errors) > 100
+
+
 def test_the_workbooks_show_every_formula():
     texts = " ".join(cell.text for name in BOOKS for cell in read_book(FOLDER / name).formulas)
     assert [name for name in FORMULAS if f"{name}(" not in texts] == []

@@ -59,7 +59,7 @@ def _overview(fit: Block) -> Sheet:
     )
     quotes = parts.keyword_table(sheet, "Quotes", EURUSD_QUOTES)
     figures = [
-        ("worst fit error, bp", max_abs(fit["error_bp"], gaps=True), "0.00"),
+        ("worst fit error, bp", max_abs(parts.with_room(fit["error_bp"]), gaps=True), "0.00"),
         ("round trip, bp", "Round_trip_error_bp", "0.00"),
     ]
     sheet.define("Fit_error_bp", parts.figures(sheet, "At a glance", figures, quotes)[0, 1])

@@ -52,8 +52,9 @@ def _overview(fit: Block) -> Sheet:
     rows = [["spot", SX5E_SPOT], ["rate", 0.0], ["yield", 0.0]]
     market = sheet.table("Market", rows, {"spot": "#,##0.00"}, "Market", header=False)
     options = parts.settings(sheet, "Options", {"accuracy": "desk"}, beside=market)
-    bp = fit["error_bp"]
-    elsewhere = f"MAX(ABS({bp})*ISNA(MATCH({fit['expiry']},Arbitrage_expiries,0)))"
+    bp, expiries = (parts.with_room(fit[key]) for key in ("error_bp", "expiry"))
+    is_clean = f"ISNUMBER({bp})*ISNA(MATCH({expiries},Arbitrage_expiries,0))"
+    elsewhere = f"MAX(IF({is_clean},ABS({bp}),0))"
     figures = [
         ("worst fit error, bp", max_abs(bp, gaps=True), "0.00"),
         ("away from arbitrage", f"IF(COUNT({bp})>0,{elsewhere},NA())", "0.00"),

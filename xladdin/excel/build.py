@@ -12,7 +12,7 @@ from engines.errors import InputError
 from xladdin.excel.ribbon import ribbon_xml
 from xladdin.excel.target import Target
 from xladdin.excel.vba_source import vba_modules
-from xladdin.headless.package import atomic_file
+from xladdin.files import atomic_file
 
 _BASE = "xlwings/quickstart_addin_ribbon.xlam"
 # xlwings' own VBA takes the interpreter and the path from the active workbook, and would let

@@ -9,8 +9,8 @@ from workbooks import FOLDER, TEMPLATES, VALIDATION
 from xladdin import cache
 from xladdin.excel.reference import html_page
 from xladdin.excel.windows import help_path
+from xladdin.files import atomic_file
 from xladdin.headless.cells import Area
-from xladdin.headless.package import atomic_file
 from xladdin.tables.cells import error_name
 
 # For each sheet: its name, its used range's first row and column, and that range's values and

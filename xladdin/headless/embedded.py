@@ -19,7 +19,8 @@ from xladdin.headless.evaluation import Evaluation
 from xladdin.headless.library import Library
 from xladdin.headless.operators import as_rows, stretch
 from xladdin.headless.results import Calculation, Remark
-from xladdin.headless.spills import MAX_PASSES, agree, can_spill, obstacle, stand_in
+from xladdin.headless.spills import MAX_PASSES, can_spill, obstacle
+from xladdin.headless.stand_ins import agree, stand_in
 from xladdin.headless.syntax import Token, walk
 
 _KEPT_TABLES = 64

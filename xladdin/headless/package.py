@@ -3,9 +3,7 @@
 import contextlib
 import hashlib
 import io
-import os
 import posixpath
-import secrets
 import shutil
 import zipfile
 import zlib
@@ -17,6 +15,7 @@ from urllib.parse import unquote
 from lxml import etree
 
 from engines.errors import InputError
+from xladdin.files import atomic_file
 
 MAX_FILE_BYTES = 200 * 2**20
 MAX_UNPACKED_BYTES = 600 * 2**20
@@ -181,19 +180,3 @@ def is_unedited_output(path: Path) -> bool:
             return archive.comment == _mark(archive)
     except (*_ZIP_FAULTS, OSError):
         return False
-
-
-@contextlib.contextmanager
-def atomic_file(path: Path) -> Iterator[Any]:
-    """A binary file that takes the place of `path` only when it is complete."""
-    draft = path.with_name(f".volsheet-{secrets.token_hex(6)}.tmp")
-    try:
-        with draft.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

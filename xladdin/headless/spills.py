@@ -1,10 +1,8 @@
 """Which formulas spill, and whether there is room for them."""
 
-import math
-
-from xladdin.headless.book import Book, FormulaCell, Values, rows_of
+from xladdin.headless.book import Book, FormulaCell, Values
 from xladdin.headless.calls import functions_called
-from xladdin.headless.cells import NAME, Area, Rows, Value
+from xladdin.headless.cells import Area
 from xladdin.headless.functions import SPILLING
 from xladdin.udfs import FORMULAS
 
@@ -35,23 +33,3 @@ def obstacle(book: Book, values: Values, area: Area) -> str | None:
             blocker = Area.at(area.sheet, *position).a1
             return f"{shape} and needs {area.a1}, but {blocker} is not empty. Clear it."
     return None
-
-
-def agree(first: Value, second: Value) -> bool:
-    if isinstance(first, float) and isinstance(second, float):
-        return math.isclose(first, second, rel_tol=1e-12)
-    return first == second or {first, second} == {None, ""}
-
-
-def stand_in(book: Book, cell: FormulaCell, reason: str, is_stale: bool) -> tuple[Rows, str]:
-    """What a formula that cannot be evaluated shows, and the warning that goes with it.
-
-    The saved value is worth keeping, as for a market data feed, unless it is known to be wrong.
-    """
-    saved = rows_of({cell.area.sheet: book.sheets[cell.area.sheet].saved}, cell.area)
-    is_missing = saved[0][0] is None or (not book.was_calculated and not saved[0][0])
-    if is_missing or is_stale:
-        cause = "the file holds no value for it" if is_missing else "its inputs have changed"
-        shown: Rows = [[NAME] * cell.area.width] * cell.area.height
-        return shown, f"not calculated: {reason}. It shows {NAME}, since {cause}."
-    return saved, f"not calculated: {reason}. It keeps its saved value, which may be stale."

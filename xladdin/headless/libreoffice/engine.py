@@ -10,7 +10,8 @@ from xladdin.headless.libreoffice.link import START_SECONDS, Link, libreoffice
 from xladdin.headless.libreoffice.working_copy import Translator, as_matrix, write_copy
 from xladdin.headless.operators import OPERATORS, to_number
 from xladdin.headless.results import Calculation
-from xladdin.headless.spills import MAX_PASSES, can_spill, obstacle, stand_in
+from xladdin.headless.spills import MAX_PASSES, can_spill, obstacle
+from xladdin.headless.stand_ins import stand_in
 from xladdin.headless.syntax import Call
 from xladdin.udfs import FORMULAS
 
