@@ -110,14 +110,7 @@ def RISK_LADDER(
     Returns a grid with spot shifts down and vol shifts across. Trades are priced as by `PRICE_FD`.
 
     A vol shift is added to every implied vol. When the spot moves, each vol stays with its strike,
-    or with its K/F under `sticky=moneyness`; curves and dividends stay as they are. Quotes are
-    shifted themselves. A SABR table, FX quotes or a local vol grid is first turned into the implied
-    vols of its surface, so a shift means the same for all. Under `slv` the variance process stays.
-    `heston` has no surface: the shift is added to the square roots of `v0` and `theta`, and the
-    smile moves with the spot whatever `sticky` says.
-
-    Trades stay as booked: a strike or fixing that is set today keeps today's spot, and a barrier
-    that the shifted spot has crossed is hit.
+    or with its K/F under `sticky=moneyness`. Curves, dividends and the trades stay as they are.
 
     A trade that cannot be priced fails the whole ladder, as does a shift that leaves a vol or the
     spot at 0 or less. A scenario with no solution shows `#NUM!`, and a last row says why.

@@ -95,6 +95,7 @@ def LV_DUPIRE(
     """Dupire's local vols of the spot, by level and time: those that the pricers use.
 
     Where the local vol jumps at a quoted expiry, the grid shows that of the period ending there.
+    The grid is a sample: as `vols` it gives the surface back only on dense and wide axes.
     `space_steps` and `time_steps` set the lattice of a paper's `method`, and nothing else.
     """
     chosen = read_options(options, _DUPIRE_OPTIONS)
