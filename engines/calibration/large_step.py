@@ -165,9 +165,8 @@ def _opening(surface: Surface, time: float, std_dev: float) -> Opening:
     """The distribution of X at `time`, from the slopes of out-of-the-money prices."""
     logs = std_dev * np.sinh(np.linspace(-3.7, 3.7, 3001))
     pure = np.exp(logs[np.abs(logs) < 25.0])
-    slopes = np.diff(_smile(surface, time, pure, np.where(pure < 1.0, -1.0, 1.0))[0]) / np.diff(
-        pure
-    )
+    prices, _ = _smile(surface, time, pure, np.where(pure < 1.0, -1.0, 1.0))
+    slopes = np.diff(prices) / np.diff(pure)
     above = pure[1:] > 1.0
     scores = np.where(above, -1.0, 1.0) * normal_quantile(np.clip(np.abs(slopes), 1e-13, 1 - 1e-13))
     return Opening(np.maximum.accumulate(scores), np.log(0.5 * (pure[1:] + pure[:-1])))

@@ -55,14 +55,6 @@ class Setting(NamedTuple):
         return Walk(math.log(self.forward / market.spot) - 0.5 * self.std_dev**2, self.std_dev)
 
 
-def black_value(market: Market, contract: Contract, vol: float) -> float:
-    """Today's price. Raises InputError where there is no closed form."""
-    (result,) = black_closed_forms(market, [contract], [vol])
-    if isinstance(result, VolsheetError):
-        raise result
-    return result.price
-
-
 def black_closed_forms(
     market: Market, contracts: Sequence[Contract], vols: Sequence[float], with_vega: bool = False
 ) -> list[ClosedForm | VolsheetError]:
@@ -93,7 +85,7 @@ def _with_greeks(
     market: Market, contract: Contract, vol: float, totals: list[list[float]]
 ) -> ClosedForm:
     (price, first, second), *bumped = totals
-    if price < 0 and not isinstance(contract.payoff, Cliquet):
+    if price < 0 and not contract.payoff.can_be_negative:
         price = 0.0  # the rounding of terms that cancel
     delta, gamma = first / market.spot, (second - first) / market.spot**2
     theta = carry_theta(market, price, delta) - 0.5 * vol * vol * (second - first)
@@ -156,18 +148,18 @@ def _payoff_terms(payoff: Payoff, setting: Setting) -> Terms:
 
 
 @_payoff_terms.register
-def _(payoff: Cash, setting: Setting) -> Terms:
+def _cash(payoff: Cash, setting: Setting) -> Terms:
     yield Term(payoff.amount * setting.discount)
 
 
 @_payoff_terms.register
-def _(payoff: Vanilla, setting: Setting) -> Terms:
+def _vanilla(payoff: Vanilla, setting: Setting) -> Terms:
     _, _, _, discount, forward = setting
     return option_terms(discount, payoff.sign, forward, payoff.strike, setting.std_dev)
 
 
 @_payoff_terms.register
-def _(payoff: Digital, setting: Setting) -> Terms:
+def _digital(payoff: Digital, setting: Setting) -> Terms:
     s = setting.std_dev
     d2 = math.log(setting.forward / payoff.strike) / s - 0.5 * s
     yield Term(setting.discount, argument=payoff.sign * d2, slope=payoff.sign / s)
@@ -183,7 +175,7 @@ def _return_terms(
 
 
 @_payoff_terms.register
-def _(payoff: ForwardStart, setting: Setting) -> Terms:
+def _forward_start(payoff: ForwardStart, setting: Setting) -> Terms:
     """An option on the return, times the spot at the start."""
     start = payoff.start_time
     size = setting.discount * float(setting.market.forward(start))
@@ -192,12 +184,12 @@ def _(payoff: ForwardStart, setting: Setting) -> Terms:
 
 
 @_payoff_terms.register
-def _(payoff: Cliquet, setting: Setting) -> Terms:
+def _cliquet(payoff: Cliquet, setting: Setting) -> Terms:
     """A bounded return is its floor and a call spread."""
-    count, floor, cap = len(payoff.dates), max(payoff.local_floor, -1.0), payoff.local_cap
+    count, floor, cap = len(payoff.dates), payoff.least_return, payoff.local_cap
     if count == 1:
         floor, cap = np.clip([floor, cap], payoff.global_floor, payoff.global_cap).tolist()
-    elif payoff.global_floor > count * floor + 1e-12 or payoff.global_cap < count * cap - 1e-12:
+    elif payoff.is_globally_bounded:
         raise no_closed_form("a cliquet with a global floor or cap", "PRICE_MC")
     yield Term(setting.discount * count * min(floor, cap))
     for period in pairwise((0.0, *payoff.dates)) if floor < cap else ():
@@ -207,7 +199,7 @@ def _(payoff: Cliquet, setting: Setting) -> Terms:
 
 
 @_payoff_terms.register
-def _(payoff: Asian, setting: Setting) -> Terms:
+def _asian(payoff: Asian, setting: Setting) -> Terms:
     """A geometric average is lognormal, as is one last fixing."""
     market, times = setting.market, floats(payoff.fixings)
     (known,) = payoff.start(market.spot)
@@ -228,7 +220,7 @@ def _(payoff: Asian, setting: Setting) -> Terms:
 
 
 @_payoff_terms.register
-def _(payoff: Lookback, setting: Setting) -> Terms:
+def _lookback(payoff: Lookback, setting: Setting) -> Terms:
     """What is locked in, and what the extreme will add to it."""
     if not payoff.continuous:
         raise no_closed_form("a lookback that is watched on dates", "PRICE_FD or PRICE_MC")

@@ -1,12 +1,11 @@
 """What the closed forms of every model share."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from engines.errors import InputError
 from engines.market.market import Market
 from engines.products.contract import Contract
-from engines.products.payoffs import Cash
+from engines.products.settlement import known_amount, remaining
 
 
 class ClosedForm(NamedTuple):
@@ -25,18 +24,11 @@ def no_closed_form(what: str, cure: str = "PRICE_FD") -> InputError:
 
 
 def settle(market: Market, contract: Contract) -> Contract:
-    """What is left of a contract whose barrier is hit today. Cash due now has an expiry of 0.
-
-    It refuses what has no closed form in any model.
-    """
-    barrier = contract.barrier
-    if barrier is not None and barrier.is_hit_today(market.spot):
-        rebate = Contract(0.0 if barrier.rebate_at_hit else contract.expiry, Cash(barrier.rebate))
-        contract = replace(contract, barrier=None) if barrier.knock_in else rebate
+    """`remaining`, but it refuses what has no closed form in any model."""
+    contract = remaining(contract, market.spot)
     if contract.has_early_exercise:
         raise no_closed_form("early exercise")
-    certain = isinstance(contract.payoff, Cash) and contract.barrier is None
-    if market.has_cash_dividends and not certain:
+    if market.has_cash_dividends and known_amount(contract) is None:
         dividends = market.dividends
         if dividends.cash[: dividends.count_paid(contract.expiry)].any():
             raise no_closed_form("a spot that drops by cash dividends", "PRICE_FD or PRICE_MC")

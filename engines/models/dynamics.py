@@ -16,6 +16,7 @@ from engines.market.market import Market
 from engines.models.variance import VarianceProcess
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.local_table import LocalTable, constant_table
+from engines.products.contract import Contract
 from engines.surfaces.surface import Surface
 
 
@@ -29,6 +30,11 @@ class Dynamics:
     floored: bool = False
     notes: tuple[str, ...] = ()  # for the status of every trade priced with it
 
+    @property
+    def has_constant_vol(self) -> bool:
+        values = self.table.values
+        return self.variance is None and values.size == 2 and values[0, 0] == values[0, 1]
+
     def floor(self, time: ArrayLike) -> FloatArray:
         return self.market.floor(time) if self.floored else np.zeros(np.shape(time))
 
@@ -36,6 +42,11 @@ class Dynamics:
 class Model(Protocol):
     def dynamics(self, strike: float, expiry: float) -> Dynamics:
         """The dynamics for one trade. Only Black's vol, and the notes, depend on the strike."""
+
+
+def contract_dynamics(model: Model, market: Market, contract: Contract) -> Dynamics:
+    strike = contract.fixed_strike or float(market.forward(contract.expiry))
+    return model.dynamics(strike, contract.expiry)
 
 
 @dataclass(frozen=True, eq=False)

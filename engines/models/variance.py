@@ -1,6 +1,7 @@
 """The parameters of a stochastic variance."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -67,6 +68,15 @@ class VarianceProcess:
         period = next((p for p in self.periods if time <= p.until + SAME_TIME), self.periods[-1])
         rho = period.rho * period.mixing if self.mixing_rho else period.rho
         return period._replace(sigma=period.sigma * period.mixing, rho=rho, mixing=1.0)
+
+    def stretches(self, expiry: float) -> Iterator[tuple[Period, float, float]]:
+        """Each period up to `expiry`, its length, and Heston's mean variance over it."""
+        start, level = 0.0, self.v0
+        for end in (*(jump for jump in self.jumps if jump < expiry), expiry):
+            period, length = self.at(end), end - start
+            decay, excess = max(period.kappa * length, 1e-12), level - period.theta
+            yield period, length, period.theta - excess * math.expm1(-decay) / decay
+            start, level = end, period.theta + excess * math.exp(-decay)
 
 
 def _require(name: str, value: float, holds: bool, rule: str) -> None:

@@ -59,12 +59,8 @@ def fill_brownian(
         path[0, i] = 0.0
     for k in range(bridge.nodes.shape[0]):
         node, left, right = bridge.nodes[k, 0], bridge.nodes[k, 1], bridge.nodes[k, 2]
-        row, before, after, normal = (
-            path[node],
-            path[left],
-            path[right],
-            normals[k * factors + factor],
-        )
+        row, before, after = path[node], path[left], path[right]
+        normal = normals[k * factors + factor]
         share, std_dev = bridge.weights[k, 0], bridge.weights[k, 1]
         for i in range(row.size):
             row[i] = before[i] + share * (after[i] - before[i]) + std_dev * normal[i]

@@ -10,7 +10,8 @@ from engines.montecarlo.spot_steps import Paths, Scratch
 from engines.numerics.arrays import FloatArray, IntArray, floats
 from engines.products.contract import Barrier, Contract, State
 
-_SOARED = 40.0
+_SOARED = 40.0  # an x beside which every strike and barrier is as nothing
+_MOST_CONTROL_NODES = 16
 
 
 class Block:
@@ -38,7 +39,7 @@ class Cashflows:
         self._contract, self._level = contract, level
         self._fixings = level.timeline.nodes(contract.payoff.fixings).tolist()
         earlier = [node for node in self._fixings if node < level.timeline.steps]
-        self.control_nodes = tuple(earlier[:: 1 + len(earlier) // 16])
+        self.control_nodes = tuple(earlier[:: 1 + len(earlier) // _MOST_CONTROL_NODES])
         if contract.barrier is not None:
             self._corridor = _corridor(contract.barrier, level)
 
@@ -63,9 +64,8 @@ class Cashflows:
         logs = np.zeros((steps + 1, 3))
         logs[-1, 0] = logs[1:, 1] = logs[1:-1, 2] = _SOARED
         probes = Paths(logs, np.zeros((steps, 3)), np.zeros((steps, 3)), Scratch.of(3))
-        slopes = self.values(Block(self._level, probes, np.full((steps, 3), 0.5))) * math.exp(
-            -_SOARED
-        )
+        block = Block(self._level, probes, np.full((steps, 3), 0.5))
+        slopes = self.values(block) * math.exp(-_SOARED)
         european = self._contract.barrier is None and not self._fixings
         return float(slopes[:2].mean()), 0.0 if european else 0.5 * float(np.abs(slopes).max())
 

@@ -13,6 +13,7 @@ from engines.numerics.threads import map_threads, thread_count
 from engines.products.contract import Contract
 
 BATCHES = 32
+_QUARTILES = [BATCHES // 4, BATCHES // 2, -BATCHES // 4]
 _CONTROLS = 2
 _FEW_PATHS = 100
 _LEAST_SHORTFALL = 1e-4
@@ -90,9 +91,7 @@ class Sample(NamedTuple):
         A fat right wing can hold it, and very coarse steps can lose or gain some. A regression
         would read that as luck, so the control takes the payoff's slope in the tail instead.
         """
-        low, middle, high = np.sort(self.means[:, 0, 1])[
-            [BATCHES // 4, BATCHES // 2, -BATCHES // 4]
-        ]
+        low, middle, high = np.sort(self.means[:, 0, 1])[_QUARTILES]
         return -middle if abs(middle) > max(high - low, _LEAST_SHORTFALL) else 0.0
 
 
@@ -118,10 +117,8 @@ def sample(
                 block = Block(simulation.levels[level], drawn, uniforms)
                 for k, flow in enumerate(flows[level]):
                     values = flow.values(block)
-                    control_sums = (
-                        block.control_sums(flow.control_nodes) if controls else (0.0, 0.0)
-                    )
-                    sums[k, batch, level] += values.sum(), *control_sums
+                    known = block.control_sums(flow.control_nodes) if controls else (0.0, 0.0)
+                    sums[k, batch, level] += values.sum(), *known
                     if level == 0 and (paid := values[values != 0.0]).size:
                         paying[k, batch] += paid.size
                         least[k, batch] = min(least[k, batch], paid.min())

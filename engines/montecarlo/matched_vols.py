@@ -14,12 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.montecarlo.step_table import CELLS, StepTable, place_in_mesh, set_vols, step_means
+from engines.montecarlo.step_table import (
+    CELLS,
+    CHORD_SAG,
+    StepTable,
+    place_in_mesh,
+    set_vols,
+    step_means,
+)
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import inline_kernel, lean_inner_kernel, lean_kernel
 from engines.numerics.local_table import LocalTable
 
-_FINE = 2 * CELLS  # the cells of q, on each of which w is constant
+_PARTS = 2  # of each cell
+_FINE = _PARTS * CELLS  # the cells of q, on each of which w is constant
 # Milstein's term may bend a typical step by this share of it. More would fold the step back.
 LARGEST_BEND = 0.2
 _ITERATIONS = 30
@@ -44,22 +52,21 @@ def martingale_drift(variance: float, c: float) -> float:
 def fill_matched(table: LocalTable, times: FloatArray, steps: StepTable) -> None:
     fine, clocks = steps.mesh(_FINE), steps.clocks[:, None]
     variances = step_means(table, times, 0.5 * (fine[:, 1:] + fine[:, :-1]))
-    around = np.pad(variances[:, :: _FINE // CELLS], ((0, 0), (0, 1)), mode="edge")
+    around = np.pad(variances[:, ::_PARTS], ((0, 0), (0, 1)), mode="edge")
     nodes = _Nodes(np.sqrt(around * clocks), np.zeros(around.shape), np.zeros(around.shape))
     if np.ptp(table.values) > 0:
         work = np.empty((_FINE + 1, 3))
         _match(steps, fine, variances, nodes, work)
         squares = nodes.std_devs**2
-        slopes = 0.25 * np.diff(squares) / np.diff(fine[:, :: _FINE // CELLS])
-        limits = LARGEST_BEND * np.sqrt(
-            np.minimum(np.minimum(squares[:, 1:], squares[:, :-1]), 1.0)
-        )
+        slopes = 0.25 * np.diff(squares) / np.diff(fine[:, ::_PARTS])
+        smaller = np.minimum(squares[:, 1:], squares[:, :-1])
+        limits = LARGEST_BEND * np.sqrt(np.minimum(smaller, 1.0))
         bends = np.clip(slopes, -limits, limits)
         nodes.bends[:, 1:-1] = 0.5 * (bends[:, 1:] + bends[:, :-1])
         _match(steps, fine, variances, nodes, work)
         steps.cells[:, 2::4] = 0.5 * (nodes.elasticities[:, 1:] + nodes.elasticities[:, :-1])
         steps.cells[:, 3::4] = bends / clocks
-    set_vols(steps, nodes.std_devs / np.sqrt(clocks), 1 / 12 + (CELLS / _FINE) ** 2 / 24)
+    set_vols(steps, nodes.std_devs / np.sqrt(clocks), CHORD_SAG * (1.0 + 0.5 / _PARTS**2))
 
 
 @lean_kernel
@@ -71,17 +78,13 @@ def _match(
         mesh, clock = fine[step], steps.clocks[step]
         _integrate(mesh, variances[step], q)
         for j in range(CELLS + 1):
-            node, std_dev = j * (_FINE // CELLS), nodes.std_devs[step, j]
+            node, std_dev = j * _PARTS, nodes.std_devs[step, j]
             if j:  # the vol of a spike is too far from the answer
-                std_dev = min(
-                    std_dev,
-                    nodes.std_devs[step, j - 1]
-                    + 2.0 * (mesh[node] - mesh[node - 1]) * (_FINE // CELLS),
-                )
+                width = (mesh[node] - mesh[node - 1]) * _PARTS
+                std_dev = min(std_dev, nodes.std_devs[step, j - 1] + 2.0 * width)
+            bend = nodes.bends[step, j]
             for _ in range(_ITERATIONS):
-                gain, growth, bent = _gain(
-                    steps, step, mesh, q, node, std_dev, nodes.bends[step, j]
-                )
+                gain, growth, bent = _gain(steps, step, mesh, q, node, std_dev, bend)
                 if gain > 0.0 and growth > 0.0:
                     change = 2.0 * (math.sqrt(clock / gain) - 1.0) * gain / growth
                 elif gain > clock:
@@ -125,9 +128,8 @@ def _gain(
         end = mesh[node] + slope * z + c * (z * z - 1.0) - drift
         cell = int(place_in_mesh(end - steps.centres[step], steps.scales[step], _FINE))
         gap = end - mesh[cell]
-        gain += _WEIGHTS[k] * (
-            q[cell, 0] - q[node, 0] + gap * (q[cell, 1] + 0.5 * gap * q[cell, 2])
-        )
+        rise = q[cell, 0] - q[node, 0] + gap * (q[cell, 1] + 0.5 * gap * q[cell, 2])
+        gain += _WEIGHTS[k] * rise
         pull = _WEIGHTS[k] * (q[cell, 1] + gap * q[cell, 2])
         growth += pull * slope * (z - slope * (1.0 + 2.0 * c))
         bent += pull * c * (z * z - 1.0 - std_dev * z - 2.0 * c)

@@ -11,18 +11,20 @@ from dataclasses import replace
 
 from engines.errors import InputError, NoSolution, VolsheetError
 from engines.market.market import Market
-from engines.models.dynamics import Dynamics, Model
+from engines.models.dynamics import Dynamics, Model, contract_dynamics
 from engines.montecarlo.estimator import Estimate
 from engines.montecarlo.runs import Group, on_default_steps, on_given_steps, on_timeline
-from engines.montecarlo.settings import McSettings, check_work
+from engines.montecarlo.settings import McSettings, check_work, power_of_two_below
 from engines.montecarlo.timeline import Timeline, event_times, is_watched
 from engines.numerics.arrays import FloatArray
 from engines.numerics.spread import spread
 from engines.numerics.threads import map_threads, thread_count
-from engines.products.contract import Barrier, Contract
+from engines.products.contract import Contract
+from engines.products.settlement import known_amount, remaining
 
 _CONTRACTS_PER_GROUP = 256
 _LARGE_STEP_WORK = 96  # a run with fewer steps than this gets more paths in proportion
+_MOST_PATHS_FACTOR = 16
 
 # From the ends of a simulation's steps to dynamics that were fitted for those very steps.
 Refit = Callable[[FloatArray], Dynamics]
@@ -41,15 +43,14 @@ def simulate_contracts(
     results: dict[int, Estimate | VolsheetError] = {}
     notes: dict[int, tuple[str, ...]] = {}
     groups: dict[object, list[Group]] = {}
-    for row, contract in enumerate(contracts):
+    for row, contract in enumerate(remaining(contract, market.spot) for contract in contracts):
         try:
-            barrier = contract.barrier
-            if barrier is not None and barrier.is_hit_today(market.spot):
-                if not barrier.knock_in:
-                    results[row] = _rebate(barrier, market, contract.expiry)
-                    continue
-                contract = replace(contract, barrier=None)
-            dynamics = _dynamics(model, market, contract)
+            if (amount := known_amount(contract)) is not None:
+                results[row] = Estimate(amount * float(market.discount(contract.expiry)), 0.0)
+                continue
+            if contract.has_early_exercise:
+                raise InputError("PRICE_MC does not price early exercise. Use PRICE_FD.")
+            dynamics = contract_dynamics(model, market, contract)
             events = event_times(contract, dynamics, settings.time_steps is None and refit is None)
             notes[row] = dynamics.notes
             _join(groups, Group(dynamics, events, [row], [contract]))
@@ -66,18 +67,6 @@ def simulate_contracts(
         for row, result in zip(group.rows, estimates, strict=True):
             results[row] = _checked(result, notes[row])
     return [results[row] for row in range(len(contracts))]
-
-
-def _rebate(barrier: Barrier, market: Market, expiry: float) -> Estimate:
-    discount = 1.0 if barrier.rebate_at_hit else float(market.discount(expiry))
-    return Estimate(barrier.rebate * discount, 0.0)
-
-
-def _dynamics(model: Model, market: Market, contract: Contract) -> Dynamics:
-    if contract.has_early_exercise:
-        raise InputError("PRICE_MC does not price early exercise. Use PRICE_FD.")
-    strike = contract.reference_strike(float(market.forward(contract.expiry)))
-    return model.dynamics(strike, contract.expiry)
 
 
 def _join(groups: dict[object, list[Group]], single: Group) -> None:
@@ -106,14 +95,19 @@ def _price_group(group: Group, settings: McSettings, refit: Refit | None) -> lis
         return on_default_steps(group, settings)
     if refit is None:
         return on_given_steps(group, settings)
+    return _on_large_steps(group, settings, refit)
+
+
+def _on_large_steps(group: Group, settings: McSettings, refit: Refit) -> list[Estimate]:
+    """Quarterly steps by default, or half-yearly ones beyond ten years, and at least four."""
     per_year = 4 if group.expiry <= 10 else 2
     steps = settings.time_steps or max(4, round(group.expiry * per_year))
     timeline = Timeline.through(group.events, steps)
     fitted = refit(timeline.times[1:])
     notes = fitted.notes
     if settings.may_add_paths:
-        factor = min(_LARGE_STEP_WORK // timeline.steps, 16) or 1
-        settings = replace(settings, paths=settings.paths << factor.bit_length() - 1)
+        factor = min(_LARGE_STEP_WORK // timeline.steps, _MOST_PATHS_FACTOR) or 1
+        settings = replace(settings, paths=settings.paths * power_of_two_below(factor))
     if is_watched(group.contracts[0]):
         notes += ("large steps watch the spot between them only roughly",)
     estimates = on_timeline(group._replace(dynamics=fitted), timeline, settings)

@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from engines.models.drivers import driver_of
 from engines.models.dynamics import Dynamics
 from engines.models.variance import VarianceProcess
 from engines.montecarlo.estimator import Estimate, Sample, sample
-from engines.montecarlo.settings import MAX_TRADE_WORK, PATHS_BY_ACCURACY, McSettings, check_work
+from engines.montecarlo.settings import (
+    MAX_TRADE_WORK,
+    PATHS_BY_ACCURACY,
+    McSettings,
+    check_work,
+    power_of_two_below,
+)
 from engines.montecarlo.simulation import Simulation
 from engines.montecarlo.timeline import Timeline, is_watched
 from engines.numerics.arrays import FloatArray, floats
@@ -30,6 +34,7 @@ _CONSTANT_VOL_STEPS = 32
 # is of order two on a smooth surface and of order one on a rough one, so its gap says less.
 _FIRST_ORDER_REST, _MIXED_ORDER_REST = 0.2, 0.4
 _CHECK_WORK = 2**19  # the least path steps spent on checking a user's steps
+_NUDGE = 1e-6  # of the variance's Brownian motion, for a derivative
 
 
 class Group(NamedTuple):
@@ -55,7 +60,7 @@ class Group(NamedTuple):
     @property
     def exact_steps(self) -> int | None:
         """The steps that leave no bias, where the vol is constant."""
-        if self.dynamics.variance is not None or np.ptp(self.dynamics.table.values) > 0:
+        if not self.dynamics.has_constant_vol:
             return None
         return _CONSTANT_VOL_STEPS if self.is_watched else 1
 
@@ -88,6 +93,7 @@ def on_default_steps(group: Group, settings: McSettings) -> list[Estimate]:
     rest = _FIRST_ORDER_REST if first_order else _MIXED_ORDER_REST
     fine = Timeline.through(group.events, steps // 2, _GRADING)
     estimates, waiting = {}, list(range(len(group.contracts)))
+    most_steps = min(_MOST_REFINED_STEPS, MAX_TRADE_WORK / settings.paths)
     for _ in range(1 + _REFINEMENTS):
         coarse, fine = fine, fine.halved()
         pending = group._replace(contracts=[group.contracts[k] for k in waiting])
@@ -96,9 +102,7 @@ def on_default_steps(group: Group, settings: McSettings) -> list[Estimate]:
             estimates[k] = estimate._replace(stderr=math.hypot(estimate.stderr, bias))
             if not bias > estimate.stderr:
                 waiting.remove(k)
-        if not waiting or 2 * fine.steps > min(
-            _MOST_REFINED_STEPS, MAX_TRADE_WORK / settings.paths
-        ):
+        if not waiting or 2 * fine.steps > most_steps:
             break
     for k in waiting:
         estimates[k] = estimates[k].with_notes(f"stderr is mostly the bias of {fine.steps:,} steps")
@@ -114,7 +118,7 @@ def on_given_steps(group: Group, settings: McSettings) -> list[Estimate]:
     if timeline.steps >= (group.exact_steps or enough):
         return estimates
     paths = min(max(settings.paths // 32, _CHECK_WORK // timeline.steps, 1024), settings.paths)
-    check = replace(settings, paths=1 << (paths.bit_length() - 1), draws="sobol")
+    check = replace(settings, paths=power_of_two_below(paths), draws="sobol")
     for k, result in enumerate(group.run([timeline.halved(), timeline], check)):
         if result.proven_gap() > estimates[k].stderr:
             estimates[k] = estimates[k].with_notes(
@@ -136,13 +140,9 @@ def _first_steps(group: Group, paths: int) -> int:
 
 def _turnovers(process: VarianceProcess, expiry: float) -> float:
     """How often before the expiry the variance reverts, or is shaken by its own size."""
-    driver, total, start, level = driver_of(process), 0.0, 0.0, process.v0
-    for end in (*(jump for jump in process.jumps if jump < expiry), expiry):
-        period, length = process.at(end), end - start
-        rate = max(period.kappa * length, 1e-9)
-        mean = period.theta + (level - period.theta) * -math.expm1(-rate) / rate
+    driver, total = driver_of(process), 0.0
+    for period, length, mean in process.stretches(expiry):
         state = driver.state(floats(mean))
-        moved = driver.variance(state + 1e-6 * driver.diffusion(state, period))[0]
-        total += max(((moved / mean - 1.0) * 1e6) ** 2 * length, rate)
-        start, level = end, period.theta + (level - period.theta) * math.exp(-rate)
+        moved = driver.variance(state + _NUDGE * driver.diffusion(state, period))[0]
+        total += length * max(((moved / mean - 1.0) / _NUDGE) ** 2, period.kappa)
     return total

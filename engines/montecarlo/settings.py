@@ -25,6 +25,11 @@ class McSettings:
     controls: bool = True
 
 
+def power_of_two_below(count: int) -> int:
+    """The largest that is not above `count`. Sobol points are evenest in such numbers."""
+    return 1 << (count.bit_length() - 1)
+
+
 def check_work(paths: int, steps: int, trades: int = 1) -> None:
     if steps > MAX_STEPS:
         raise InputError(

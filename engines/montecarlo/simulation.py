@@ -9,7 +9,7 @@ import numpy as np
 from engines.models.dynamics import Dynamics
 from engines.montecarlo.bridge import build_bridge, fill_brownian, fill_increments
 from engines.montecarlo.draws import DRAWS
-from engines.montecarlo.settings import McSettings
+from engines.montecarlo.settings import McSettings, power_of_two_below
 from engines.montecarlo.spot_steps import SPOT_SCHEMES, Paths, Scratch, Shocks
 from engines.montecarlo.step_table import empty_table
 from engines.montecarlo.timeline import Timeline
@@ -23,6 +23,7 @@ _BLOCK = 2**17
 _LARGEST_BLOCK = 2**21
 # Payoffs cost a few numpy calls for each fixing, which need this many paths to pay for them.
 _PATHS_PER_CALL = 1024
+_FEWEST_PATHS = 32
 _STEPS_PER_FILL = 24
 
 
@@ -112,7 +113,7 @@ class Simulation:
         wanted = _BLOCK
         if finest.is_event.sum() * 8 > finest.steps:
             wanted = min(max(wanted, _PATHS_PER_CALL * finest.steps), _LARGEST_BLOCK)
-        self._block = 1 << max((wanted // finest.steps).bit_length() - 1, 5)
+        self._block = power_of_two_below(max(wanted // finest.steps, _FEWEST_PATHS))
 
     def blocks(
         self, batch: int, count: int, memory: "Memory"
@@ -142,10 +143,8 @@ class Simulation:
         steps, width = level.timeline.steps, motions[0].shape[1]
         logs = memory.array("logs", steps + 1, width)
         rows = steps if self._watched else 1
-        variances, skews = (
-            memory.array("variances", rows, width),
-            memory.array("bends", rows, width),
-        )
+        variances = memory.array("variances", rows, width)
+        skews = memory.array("bends", rows, width)
         paths = Paths(logs, variances, skews, Scratch.of(width))
         paths.logs[0] = 0.0
         if level.variance is None and level.scheme.advance_local is not None:

@@ -79,11 +79,8 @@ def _look_up(table: StepTable, step: int, logs: FloatArray, scratch: Scratch) ->
         copies[4 * i], copies[4 * i + 1], copies[4 * i + 2], copies[4 * i + 3] = values
     for i in range(logs.size):
         vol, rise = copies[4 * i], copies[4 * i + 1]
-        vols[i], elasticities[i], bends[i] = (
-            vol + vols[i] * rise,
-            copies[4 * i + 2],
-            copies[4 * i + 3],
-        )
+        elasticity, bend = copies[4 * i + 2], copies[4 * i + 3]
+        vols[i], elasticities[i], bends[i] = vol + vols[i] * rise, elasticity, bend
 
 
 @lean_inner_kernel

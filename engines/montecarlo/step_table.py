@@ -12,6 +12,7 @@ from engines.numerics.jit import inline_kernel, lean_kernel
 from engines.numerics.local_table import LocalTable
 
 CELLS = 256
+CHORD_SAG = 1 / 12  # see `set_vols`
 _REACH = 0.97  # the largest u: 32 scales from the centre
 _STD_DEVS_IN_SCALE = 2.0
 _LARGEST_SCALE = 8.0
@@ -58,14 +59,14 @@ def empty_table(
 
 def fill_plain(table: LocalTable, times: FloatArray, steps: StepTable) -> None:
     """The vol alone, for the log-Euler step."""
-    set_vols(steps, np.sqrt(step_means(table, times, steps.mesh(CELLS))), 1 / 12)
+    set_vols(steps, np.sqrt(step_means(table, times, steps.mesh(CELLS))), CHORD_SAG)
 
 
 def fill_sloped(table: LocalTable, times: FloatArray, steps: StepTable) -> None:
     """The vol and its slope, for the predictor-corrector step."""
     mesh = steps.mesh(CELLS)
     variances = step_means(table, times, mesh)
-    set_vols(steps, np.sqrt(variances), 1 / 12)
+    set_vols(steps, np.sqrt(variances), CHORD_SAG)
     steps.cells[:, 3::4] = 0.25 * np.diff(variances) / np.diff(mesh)
 
 
@@ -106,8 +107,7 @@ def _add_step_means(
             for j in range(mesh.shape[1]):
                 while k < nodes.size - 1 and nodes[k] < mesh[step, j]:
                     k += 1
-                share = min(
-                    max((mesh[step, j] - nodes[k - 1]) / (nodes[k] - nodes[k - 1]), 0.0), 1.0
-                )
+                share = (mesh[step, j] - nodes[k - 1]) / (nodes[k] - nodes[k - 1])
+                share = min(max(share, 0.0), 1.0)
                 value = values[k - 1] * (1.0 - share) + values[k] * share
                 means[step, j] += value * (weight / (end - start))

@@ -66,10 +66,8 @@ class VarianceSteps:
             count = max(_CHUNK // state.size, 1)
             for k in range(0, len(own), count):
                 part = own[k : k + count]
-                steps, states = (
-                    self._steps(first + k, len(part)),
-                    np.empty((len(part) + 1, 3, state.size)),
-                )
+                steps = self._steps(first + k, len(part))
+                states = np.empty((len(part) + 1, 3, state.size))
                 states[0] = state
                 _split_steps(steps, self.driver.power > 0, part, states)
                 state[:] = states[-1, 0]
@@ -100,12 +98,8 @@ def _qe_steps(steps: Coefficients, state: FloatArray, own: FloatArray, shocks: S
     """
     surprises = np.empty(state.size)  # v less its mean, over sigma
     for k in range(own.shape[0]):
-        length, inflow, sigma, rho = (
-            steps.lengths[k],
-            steps.inflows[k],
-            steps.sigmas[k],
-            steps.rhos[k],
-        )
+        length, inflow = steps.lengths[k], steps.inflows[k]
+        sigma, rho = steps.sigmas[k], steps.rhos[k]
         rate = max(steps.kappas[k] * length, 1e-12)
         decay, span = math.exp(-rate), -math.expm1(-rate) / rate * length
         lag = length * ((length - span) / rate if rate > 1e-5 else 0.5 * length)

@@ -42,7 +42,8 @@ def new_diffusion(size: int) -> Diffusion:
 def _place_nodes(grid: Grid, step: int, diffusion: Diffusion) -> None:
     """Where the nodes lie in the table. They stand still in the forward frame."""
     forward, floor = grid.timeline.forwards[step], grid.timeline.floors[step]
-    values, nodes, key, places = grid.table.values, grid.nodes, diffusion.key, diffusion[1]
+    values, nodes = grid.table.values, grid.nodes
+    key, places = diffusion.key, diffusion.log_moneyness
     is_constant = values.size == 2 and values[0, 0] == values[0, 1]
     if key[2] > 0.0 and (is_constant or abs(forward - key[2]) + abs(floor - key[3]) < 1e-13):
         return

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engines.market.market import Market
 from engines.models.dynamics import Dynamics
 from engines.models.variance import VarianceProcess
 from engines.numerics.arrays import FloatArray
@@ -20,6 +21,11 @@ _LEAST_STD_DEV = 2e-5
 _FARTHEST = 18.0
 _PROBES = 24
 _TIME_SAMPLES = 4
+_MOST_ROUGH_ROWS = 48
+_CARRY_SAMPLES = np.linspace(0.0, 1.0, 9)
+# Past this many standard deviations of drift, no affordable mesh can stand still in the spot.
+_DRIFT_DOMINATES = 25.0
+CORE_WIDTH = 3.0  # standard deviations, which hold nearly all the paths
 
 
 class Extent(NamedTuple):
@@ -30,11 +36,22 @@ class Extent(NamedTuple):
     high: float
     dispersion: float  # roughly the standard deviation of the variance over its mean
     agitation: float  # the same, were it never to revert
+    roughness: float  # the table's ups and downs, in logs: under 10 for a smooth smile
+
+
+class Travel(NamedTuple):
+    """How the forward moves across a mesh that stands still in the spot, as ln(F / S)."""
+
+    down: float
+    up: float
+    drift_ratio: float  # the range of the carry alone, in standard deviations
+    landings: tuple[float, ...]  # where dividends put it that are large next to the vol
 
 
 def measure_extent(dynamics: Dynamics, expiry: float) -> Extent:
     mean, dispersion, agitation = _variance_moments(dynamics.variance, expiry)
-    std_dev, low, high = _travel(dynamics.table, expiry, mean, _REACH * (1.0 + 0.7 * dispersion))
+    reach = _REACH * (1.0 + 0.7 * dispersion)
+    std_dev, low, high, roughness = _survey(dynamics.table, expiry, mean, reach)
     market = dynamics.market
     if market.has_cash_dividends and not dynamics.floored:
         # The whole spot diffuses, and the dividends then come off what is left.
@@ -42,25 +59,52 @@ def measure_extent(dynamics: Dynamics, expiry: float) -> Extent:
         left = gearing * math.expm1(low) + 1.0
         low = math.log(max(left, 0.002 * math.exp(low)))
         std_dev, high = std_dev * math.sqrt(gearing), math.log1p(gearing * math.expm1(high))
-    return Extent(std_dev, low, high, dispersion, agitation)
+    return Extent(std_dev, low, high, dispersion, agitation, roughness)
+
+
+def measure_travel(market: Market, expiry: float, extent: Extent) -> Travel | None:
+    """None where the drift dominates."""
+    path = market.carry(expiry * _CARRY_SAMPLES).tolist()
+    drift_ratio = (max(path) - min(path)) / extent.std_dev
+    if drift_ratio > _DRIFT_DOMINATES:
+        return None
+    landings = [0.0]
+    if market.dividends.times.size:
+        times = market.dividends.times[: market.dividends.count_paid(expiry)]
+        levels = np.log(market.forward(np.append(times, expiry)) / market.spot).tolist()
+        for level in levels:
+            if landings[-1] - level > CORE_WIDTH * extent.std_dev * max(1.0, drift_ratio):
+                landings.append(level)
+        path += levels
+    return Travel(min(path), max(path), drift_ratio, tuple(landings[1:]))
 
 
 def _variance_moments(process: VarianceProcess | None, expiry: float) -> tuple[float, float, float]:
     """The mean variance up to `expiry`, its dispersion and agitation, by Heston's formulas."""
     if process is None:
         return 1.0, 0.0, 0.0
-    level, total, spread, noise, start = process.v0, 0.0, 0.0, 0.0, 0.0
-    for end in (*(jump for jump in process.jumps if jump < expiry), expiry):
-        period, length = process.at(end), end - start
-        decay = max(period.kappa * length, 1e-12)
-        total += length * (period.theta - (level - period.theta) * math.expm1(-decay) / decay)
-        level = period.theta + (level - period.theta) * math.exp(-decay)
+    mean = spread = noise = 0.0
+    for period, length, level in process.stretches(expiry):
+        mean += level * length / expiry
         spread += period.sigma**2 * length / (1.0 + period.kappa * expiry)
         noise += period.sigma**2 * length
-        start = end
-    mean = total / expiry
     scale = mean if process.driver == "heston" else 0.25
     return mean, min(math.sqrt(spread / scale), 4.0), min(math.sqrt(noise / scale), 25.0)
+
+
+@lean_inner_kernel
+def _roughness(table: LocalTable, expiry: float, half_width: float) -> float:
+    """The largest total variation of a row's log, within `half_width` of the money."""
+    times, largest = table.times, 0.0
+    for row in range(0, times.size, 1 + times.size // _MOST_ROUGH_ROWS):
+        if row and times[row - 1] >= expiry:
+            break
+        nodes, values, total = table.nodes[row], table.values[row], 0.0
+        for j in range(nodes.size - 1):
+            if abs(nodes[j]) < half_width:
+                total += 2.0 * abs(values[j + 1] - values[j]) / (values[j + 1] + values[j])
+        largest = max(largest, total)
+    return largest
 
 
 @lean_inner_kernel
@@ -86,10 +130,11 @@ def _total_near_the_money(
 
 
 @kernel
-def _travel(
+def _survey(
     table: LocalTable, expiry: float, scale: float, reach: float
-) -> tuple[float, float, float]:
-    """The standard deviation, and where the integral of dy / (vol sqrt(T)) comes to ±`reach`."""
+) -> tuple[float, float, float, float]:
+    """The standard deviation; where the integral of dy / (vol sqrt(T)) comes to ±`reach`; and the
+    roughness."""
     size = 2 * _PROBES + 1
     probes, means, totals = np.empty(size), np.empty(size), np.zeros(size)
     total = _total_near_the_money(table, expiry, scale, probes[:2], means)
@@ -119,4 +164,4 @@ def _travel(
             low = -distance
         else:
             high = distance
-    return std_dev, low, high
+    return std_dev, low, high, _roughness(table, expiry, 2.5 * std_dev)

@@ -37,6 +37,11 @@ class Lattice(NamedTuple):
     state_steps: int  # of the fine grid
     share: float  # of this grid in the extrapolated result
 
+    @property
+    def refinement(self) -> int:
+        """2 if it is one of two grids, else 1."""
+        return 1 if self.share == 1 else 2
+
 
 class _Counts(NamedTuple):
     """On the coarse grid."""
@@ -45,6 +50,7 @@ class _Counts(NamedTuple):
     steps: IntArray  # between each event and the next
     variance: int
     state: int
+    grading: Grading
 
 
 def build_lattices(dynamics: Dynamics, layout: Layout, settings: FdSettings) -> list[Lattice]:
@@ -66,9 +72,8 @@ def _build(
     time_refinement = refinement**2 if settings.scheme in _FIRST_ORDER else refinement
     counts = _count(layout, settings, refinement, time_refinement, more_steps)
     _check_work(counts, refinement, time_refinement)
-    grading = Grading(0.0, 0.0) if settings.scheme == "explicit" else layout.grading
     times, levels = graded_times(
-        layout.events, counts.steps, _jumps(dynamics, layout), grading, time_refinement
+        layout.events, counts.steps, _jumps(dynamics, layout), counts.grading, time_refinement
     )
     path = _market_path(dynamics, times, levels)
     mesh = _spot_mesh(layout.shape, counts.space, refinement)
@@ -118,7 +123,10 @@ def _count(
     layout: Layout, settings: FdSettings, refinement: int, time_refinement: int, more_steps: float
 ) -> _Counts:
     factor = _ACCURACY[settings.accuracy] * 2 / refinement
-    space, time, variance, state = (count * factor for count in layout.resolution)
+    space, time, variance, state, period, kink = (count * factor for count in layout.resolution)
+    grading = Grading(0.0, 0.0) if settings.scheme == "explicit" else layout.grading
+    if not settings.time_steps:
+        grading = Grading(grading.today, grading.event, max(period, 1.0), kink)
     # The error after each event falls with the square root of the time to the one before.
     shares = np.sqrt((layout.events[1:] - layout.events[:-1]) / layout.events[-1])
     if more_steps > 1:
@@ -141,6 +149,7 @@ def _count(
         steps.astype(np.int64),
         2 * max(round(variance / 2), 1) if variance else 0,
         max(round(state), 4) if state else 0,
+        grading,
     )
 
 

@@ -44,11 +44,8 @@ def new_operator(grid: Grid, span: Span) -> Operator:
 def update_operator(grid: Grid, span: Span, step: int, operator: Operator) -> None:
     update_diffusion(grid, step, operator.diffusion)
     down, up, stencil = operator.down, operator.up, operator.stencil
-    diffusion, drift, n = (
-        operator.diffusion.values[span.first :],
-        grid.timeline.drifts[step],
-        up.size,
-    )
+    diffusion, drift = operator.diffusion.values[span.first :], grid.timeline.drifts[step]
+    n = up.size
     for i in range(n):
         down[i] = diffusion[i] * stencil[0, i] + drift * stencil[2, i]
         up[i] = diffusion[i] * stencil[1, i] + drift * stencil[3, i]
@@ -93,14 +90,8 @@ def add_transposed(
     """out += p + weight Aᵀ p."""
     last = p.size - 1
     out[0] += p[0] + weight * (down[1] * p[1] - up[0] * p[0])
-    here, above, lower, upper, next_lower, target = (
-        p[1:],
-        p[2:],
-        down[1:],
-        up[1:],
-        down[2:],
-        out[1:],
-    )
+    here, above, target = p[1:], p[2:], out[1:]  # views, so that no index can be negative
+    lower, upper, next_lower = down[1:], up[1:], down[2:]
     for i in range(last - 1):
         flow = up[i] * p[i] + next_lower[i] * above[i] - (lower[i] + upper[i]) * here[i]
         target[i] += here[i] + weight * flow

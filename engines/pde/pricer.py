@@ -3,13 +3,14 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from engines.errors import NoSolution, VolsheetError
 from engines.market.market import Market
-from engines.models.dynamics import Dynamics, Model
+from engines.models.dynamics import Dynamics, Model, contract_dynamics
+from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.spread import MANY, spread
 from engines.pde.lattice import build_lattices
 from engines.pde.layout import lay_out
@@ -17,11 +18,11 @@ from engines.pde.replication import Portfolio, replicate
 from engines.pde.settings import FdSettings
 from engines.pde.solve import Solution, solve_contract, solve_europeans
 from engines.products.contract import Contract
-from engines.products.payoffs import Cash, Cliquet, Digital, Vanilla
+from engines.products.payoffs import Digital, Struck, Vanilla
 
-# As a share of the payout or the spot: an extrapolation this large may not have converged.
-_DOUBTFUL_CORRECTION = 3e-4
-# A price this little below zero is zero, to within the grid's accuracy.
+# An extrapolation this large may not have converged: of the spot, and of a payout of 1.
+_DOUBTFUL_OF_SPOT, _DOUBTFUL_RELATIVE = 3e-4, 3e-3
+# A price this little below zero, as a share of either, is zero to within the grid's accuracy.
 _NEGLIGIBLE = 2e-6
 _EUROPEANS_PER_SWEEP = 500
 
@@ -47,10 +48,13 @@ class Plan(NamedTuple):
     dynamics: Dynamics
 
 
+class _Solved(NamedTuple):
+    solutions: FloatArray  # a `Solution` in each row
+    notes: tuple[str, ...]
+
+
 def plan_contract(model: Model, market: Market, contract: Contract) -> Plan:
-    kinks = contract.payoff.kinks
-    forward = kinks[0] if kinks else float(market.forward(contract.expiry))
-    dynamics = model.dynamics(contract.reference_strike(forward), contract.expiry)
+    dynamics = contract_dynamics(model, market, contract)
     return Plan(replicate(contract, dynamics), dynamics)
 
 
@@ -74,26 +78,22 @@ def price_contracts(
         except VolsheetError as error:
             plans.append(error)
     jobs = group_jobs(plans)
-    totals, doubts = np.zeros((len(plans), 4)), [0.0] * len(plans)
-    notes: dict[int, tuple[str, ...]] = {}
     run = functools.partial(_run, settings=settings)
     results = spread(run, jobs, "solves", large=len(contracts) >= MANY)
+    totals = np.zeros((len(plans), len(Solution._fields)))
+    notes: list[tuple[str, ...]] = [()] * len(plans)
     for job, result in zip(jobs, results, strict=True):
-        for k, (row, weight) in enumerate(job.owners):
-            if isinstance(result, VolsheetError):
+        rows, weights = zip(*job.owners, strict=True)
+        if isinstance(result, VolsheetError):
+            for row in rows:
                 plans[row] = result
-                continue
-            totals[row] += weight * result[0][k].figures
-            doubts[row] += weight * result[0][k].correction
-            if result[1]:
-                notes[row] = result[1]
+            continue
+        np.add.at(totals, list(rows), floats(weights)[:, None] * result.solutions)
+        for row in rows if result.notes else ():
+            notes[row] += result.notes
     return [
-        plan
-        if isinstance(plan, VolsheetError)
-        else _valuation(contract, plan, total, doubt, notes.get(row, ()))
-        for row, (contract, plan, total, doubt) in enumerate(
-            zip(contracts, plans, totals.tolist(), doubts, strict=True)
-        )
+        plan if isinstance(plan, VolsheetError) else _valuation(contracts[k], plan, total, notes[k])
+        for k, (plan, total) in enumerate(zip(plans, totals.tolist(), strict=True))
     ]
 
 
@@ -104,39 +104,36 @@ def group_jobs(plans: Sequence[Plan | VolsheetError]) -> list[Job]:
         if isinstance(plan, VolsheetError):
             continue
         for weight, part in plan.portfolio.parts:
-            key = id(plan.dynamics.table.values), part.expiry
-            job = shared.get(key) if is_european(part) else None
+            key = (id(plan.dynamics.table.values), part.expiry) if is_european(part) else None
+            job = shared.get(key) if key else None
             if job is None or len(job.contracts) == _EUROPEANS_PER_SWEEP:
                 job = Job(plan.dynamics, [], [])
                 jobs.append(job)
-                if is_european(part):
+                if key:
                     shared[key] = job
             job.contracts.append(part)
             job.owners.append((row, weight))
     return jobs
 
 
-def _run(job: Job, settings: FdSettings) -> tuple[list[Solution], tuple[str, ...]] | VolsheetError:
+def _run(job: Job, settings: FdSettings) -> _Solved | VolsheetError:
     try:
         layout = lay_out(job.dynamics, job.contracts[0])
         lattices = build_lattices(job.dynamics, layout, settings)
     except VolsheetError as error:
         return error
-    if len(job.contracts) > (3 if settings.greeks else 1):
-        payoffs = [c.payoff for c in job.contracts if isinstance(c.payoff, Vanilla | Digital)]
-        return solve_europeans(lattices, payoffs, settings.greeks), layout.notes
-    solutions = [
-        solve_contract([lattice._replace(contract=contract) for lattice in lattices])
-        for contract in (job.contracts if len(job.contracts) > 1 else [layout.contract])
-    ]
-    return solutions, layout.notes
+    if len(job.contracts) == 1:
+        return _Solved(floats([solve_contract(lattices)]), layout.notes)
+    payoffs = [cast(Struck, contract.payoff) for contract in job.contracts]
+    return _Solved(solve_europeans(lattices, payoffs, settings.greeks), layout.notes)
 
 
 def _valuation(
-    contract: Contract, plan: Plan, figures: list[float], doubt: float, notes: tuple[str, ...]
+    contract: Contract, plan: Plan, total: list[float], notes: tuple[str, ...]
 ) -> Valuation | VolsheetError:
-    market, portfolio = plan.dynamics.market, plan.portfolio
-    price, delta, gamma, theta = figures
+    """Adds the portfolio's cash to the `total` of its solutions, and says what is doubtful."""
+    market, portfolio, payoff = plan.dynamics.market, plan.portfolio, contract.payoff
+    price, delta, gamma, theta, correction = total
     if portfolio.cash:
         cash = portfolio.cash * float(market.discount(contract.expiry))
         price, theta = price + cash, theta + market.rates.short_rate * cash
@@ -145,12 +142,12 @@ def _valuation(
         return NoSolution(
             "the solve did not stay finite. Check the vols and the model, or the grid."
         )
-    size = 1.0 if isinstance(contract.payoff, Cash | Digital | Cliquet) else market.spot
-    notes = (*plan.dynamics.notes, *notes)
-    if abs(doubt) > _DOUBTFUL_CORRECTION * size * (10 if size == 1 else 1):
-        notes += (f"the two grids differ by {3 * abs(doubt):.2g}; check with accuracy=fine",)
-    if price < 0 and not isinstance(contract.payoff, Cliquet):
-        if price > -_NEGLIGIBLE * size:
+    notes = plan.dynamics.notes + notes
+    doubtful = _DOUBTFUL_RELATIVE if payoff.is_relative else _DOUBTFUL_OF_SPOT * market.spot
+    if abs(correction) > doubtful:
+        notes += (f"the two grids differ by {3 * abs(correction):.2g}; check with accuracy=fine",)
+    if price < 0 and not payoff.can_be_negative:
+        if price > -_NEGLIGIBLE * (1.0 if payoff.is_relative else market.spot):
             price = 0.0
         else:
             notes += ("the price is negative, so this grid is too coarse for it",)

@@ -22,9 +22,12 @@ from engines.products.payoffs import (
     Lookback,
     Vanilla,
 )
+from engines.products.settlement import known_amount, remaining
 
 _TOUCH_LEVELS = 24
-_MOST_FIXINGS = 1000
+# With one factor, and with two: a few seconds of work.
+_MOST_FIXINGS = 1000, 60
+_MOST_PERIODS = 60, 12
 
 
 class Portfolio(NamedTuple):
@@ -34,24 +37,29 @@ class Portfolio(NamedTuple):
 
 
 def replicate(contract: Contract, dynamics: Dynamics) -> Portfolio:
+    contract = remaining(contract, dynamics.market.spot)
+    if (amount := known_amount(contract)) is not None:
+        return Portfolio([], cash=amount) if contract.expiry else Portfolio([], cash_now=amount)
     barrier = contract.barrier
     if barrier is None:
         return _by_payoff(contract.payoff, contract, dynamics)
-    is_hit = barrier.is_hit_today(dynamics.market.spot)
-    if barrier.knock_in and (is_hit or not contract.has_early_exercise):
-        plain = (1.0, replace(contract, barrier=None))
-        # In plus out is the plain option, and one of the two pays the rebate at the expiry.
-        out = (-1.0, replace(contract, barrier=replace(barrier, knock_in=False)))
-        return Portfolio([plain]) if is_hit else Portfolio([plain, out], cash=barrier.rebate)
-    if not is_hit:
+    if not barrier.knock_in or contract.has_early_exercise:
         return Portfolio([(1.0, contract)])
-    if barrier.rebate_at_hit:
-        return Portfolio([], cash_now=barrier.rebate)
-    return Portfolio([], cash=barrier.rebate)
+    # In plus out is the plain option, and one of the two pays the rebate at the expiry.
+    plain = replace(contract, barrier=None)
+    out = replace(contract, barrier=replace(barrier, knock_in=False))
+    return Portfolio([(1.0, plain), (-1.0, out)], cash=barrier.rebate)
 
 
 def _needs_simulation(what: str) -> InputError:
     return InputError(f"{what} is not practical on a finite-difference grid. Use PRICE_MC.")
+
+
+def _check_count(payoff: Payoff, what: str, limits: tuple[int, int], dynamics: Dynamics) -> None:
+    most = limits[1] if dynamics.variance else limits[0]
+    if len(payoff.fixings) > most:
+        model = " under stochastic volatility" if dynamics.variance else ""
+        raise _needs_simulation(f"{what} with over {most} dates{model}")
 
 
 def _carried(dynamics: Dynamics, start: float, end: float) -> float:
@@ -67,7 +75,7 @@ def _by_payoff(payoff: Payoff, contract: Contract, dynamics: Dynamics) -> Portfo
 
 
 @_by_payoff.register
-def _(payoff: ForwardStart, contract: Contract, dynamics: Dynamics) -> Portfolio:
+def _forward_start(payoff: ForwardStart, contract: Contract, dynamics: Dynamics) -> Portfolio:
     if payoff.fixings:
         return Portfolio([(1.0, contract)])
     struck = Vanilla(payoff.sign, payoff.moneyness * dynamics.market.spot)
@@ -75,29 +83,23 @@ def _(payoff: ForwardStart, contract: Contract, dynamics: Dynamics) -> Portfolio
 
 
 @_by_payoff.register
-def _(payoff: Asian, contract: Contract, dynamics: Dynamics) -> Portfolio:
+def _asian(payoff: Asian, contract: Contract, dynamics: Dynamics) -> Portfolio:
     """It is known on its last fixing."""
     if not payoff.fixings:
         spot = floats(dynamics.market.spot)
         return Portfolio([], float(payoff.value(spot, (floats(payoff.start(spot[0])),))[0]))
-    if dynamics.variance is not None:
-        raise _needs_simulation("an Asian under stochastic volatility")
-    if len(payoff.fixings) > _MOST_FIXINGS:
-        raise _needs_simulation(f"an Asian with over {_MOST_FIXINGS} fixings")
+    _check_count(payoff, "an Asian", _MOST_FIXINGS, dynamics)
     known = payoff.fixings[-1]
     return Portfolio([(_carried(dynamics, known, contract.expiry), Contract(known, payoff))])
 
 
 @_by_payoff.register
-def _(payoff: Cliquet, contract: Contract, dynamics: Dynamics) -> Portfolio:
+def _cliquet(payoff: Cliquet, contract: Contract, dynamics: Dynamics) -> Portfolio:
     """A bounded return is its floor and a call spread, so a sum of them is a sum of spreads."""
-    count, floor, cap = len(payoff.dates), max(payoff.local_floor, -1.0), payoff.local_cap
-    if payoff.global_floor > count * floor + 1e-12 or payoff.global_cap < count * cap - 1e-12:
+    if payoff.is_globally_bounded:
         raise _needs_simulation("a cliquet with a global floor or cap")
-    if dynamics.variance is not None:
-        raise _needs_simulation("a cliquet under stochastic volatility")
-    if count > 60:
-        raise _needs_simulation("a cliquet of over 60 periods")
+    _check_count(payoff, "a cliquet", _MOST_PERIODS, dynamics)
+    floor, cap = payoff.least_return, payoff.local_cap
     parts, spot = [], payoff.start(dynamics.market.spot)[0]
     for start, end in pairwise((0.0, *payoff.dates)):
         for side, bound in (1.0, floor), (-1.0, cap):
@@ -106,11 +108,11 @@ def _(payoff: Cliquet, contract: Contract, dynamics: Dynamics) -> Portfolio:
                 parts.append((weight, Contract(end, ForwardReturn(1.0, 1.0 + bound, start))))
             elif bound < math.inf:
                 parts.append((weight / spot, Contract(end, Vanilla(1.0, (1.0 + bound) * spot))))
-    return Portfolio(parts, count * floor)
+    return Portfolio(parts, len(payoff.dates) * floor)
 
 
 @_by_payoff.register
-def _(payoff: Lookback, contract: Contract, dynamics: Dynamics) -> Portfolio:
+def _lookback(payoff: Lookback, contract: Contract, dynamics: Dynamics) -> Portfolio:
     """What the extreme gains beyond a level is the integral of one touches beyond that level."""
     market, expiry, direction = dynamics.market, contract.expiry, payoff.direction
     (extreme,) = payoff.start(market.spot)

@@ -35,20 +35,16 @@ def roll_forward(
     for step in range(span.begin, span.end):
         stages = scheme.damping if grid.timeline.damped[step] else scheme.stages
         length = grid.timeline.times[step + 1] - grid.timeline.times[step]
-        implicit, explicit, k = (
-            stages.implicit * length,
-            stages.explicit * length,
-            step - span.begin,
-        )
+        implicit, explicit = stages.implicit * length, stages.explicit * length
+        k = step - span.begin
         update_operator(grid, span, step, operator)
         if obstacle.sign == 0.0:
             factor_step(down, up, implicit, operator.bands, lu)
         for side in range(2):
             weights[0, 0, edges.taps[side]] += edges.tapped[k, side, 0]
+        last_stage = work[stages.solves - 1]
         for layer in range(layers):
-            _scale(
-                1.0 + stages.extrapolate, weights[layer, 0, live], work[stages.solves - 1, layer]
-            )
+            _scale(1.0 + stages.extrapolate, weights[layer, 0, live], last_stage[layer])
         for stage in range(stages.solves - 1, -1, -1):
             elapsed = stage_fraction(stages, stage)
             if obstacle.sign != 0.0:
@@ -75,7 +71,7 @@ def roll_forward(
                     for i in range(n):
                         earlier[i] = (1.0 + stages.carry) * q[i] - stages.extrapolate * p[i]
                 else:
-                    _scale(-stages.carry, work[stages.solves - 1, layer], p)
+                    _scale(-stages.carry, last_stage[layer], p)
                     add_transposed(down, up, explicit, q, p)
                     if step == span.end - 1:
                         _absorb(span, edges, step, 0.0, p)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.pde.events import spot_jump
+from engines.pde.interpolation import spot_jump
 from engines.pde.lattice import Lattice
 from engines.pde.readout import greeks_matrix, readout_weights
 from engines.pde.smoothing import where_positive
@@ -21,7 +21,10 @@ _NEAR_EXERCISE = 16  # nodes
 
 
 class Solution(NamedTuple):
-    figures: FloatArray  # price, delta, gamma, theta
+    price: float
+    delta: float
+    gamma: float
+    theta: float
     correction: float  # what extrapolation added to the fine grid's price
 
 
@@ -38,7 +41,7 @@ def solve_contract(
         if held is None:
             figures.append(_exercised_today(lattice))
             if len(figures) == 1:
-                return Solution(figures[0], 0.0)
+                return Solution._make([*figures[0], 0.0])
             continue
         weights = readout_weights(lattice, *held)
         if lattice is lattices[0] and sweep.obstacle.sign:
@@ -52,7 +55,7 @@ def solve_contract(
         result[2:] = figures[0][2:]
     if lattices[0].contract.american:
         result = _bound_american(lattices[0], result, figures)
-    return Solution(result, float(result[0] - figures[0][0]))
+    return Solution._make([*result, result[0] - figures[0][0]])
 
 
 def _held_range(sweep: Sweep, values: FloatArray) -> tuple[int, int] | None:
@@ -67,9 +70,8 @@ def _held_range(sweep: Sweep, values: FloatArray) -> tuple[int, int] | None:
     if exercised[below] and exercised[above]:
         return None
     stops = np.flatnonzero(exercised)
-    return int(stops[stops <= below].max(initial=first)), int(
-        stops[stops >= above].min(initial=last)
-    )
+    low, high = stops[stops <= below].max(initial=first), stops[stops >= above].min(initial=last)
+    return int(low), int(high)
 
 
 def _exercised_today(lattice: Lattice) -> FloatArray:
@@ -91,8 +93,8 @@ def _bound_american(lattice: Lattice, result: FloatArray, figures: list[FloatArr
 
 def solve_europeans(
     lattices: Sequence[Lattice], payoffs: Sequence[Struck], greeks: bool
-) -> list[Solution]:
-    """Payoffs of one expiry, by one forward sweep of the readout's weights.
+) -> FloatArray:
+    """A row of `Solution` for each payoff of one expiry, by one forward sweep of the readout.
 
     That is the transpose of the backward sweep, so each price is the one it would give alone.
     """
@@ -106,7 +108,7 @@ def solve_europeans(
         readouts = where_positive(nodes, gains, np.where(binary, 1.0, gains)) @ weights.T
         figures.append(readouts @ matrix[:, : len(weights)].T)
     results = floats(sum(one.share * rows for one, rows in zip(lattices, figures, strict=True)))
-    return list(map(Solution, results, (results[:, 0] - figures[0][:, 0]).tolist()))
+    return np.column_stack([results, results[:, 0] - figures[0][:, 0]])
 
 
 def _carry_forward(lattice: Lattice, greeks: bool) -> FloatArray:

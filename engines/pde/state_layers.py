@@ -6,7 +6,7 @@ import numpy as np
 
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.mesh import concentrated_mesh
-from engines.pde.events import Gather, state_reset, state_update
+from engines.pde.interpolation import Gather, state_reset, state_update
 from engines.pde.lattice import Lattice
 from engines.products.contract import State
 from engines.products.payoffs import Contingent
@@ -26,7 +26,7 @@ class StateLayers:
         if self.payoff.kinks:
             self.chosen, self.states = None, _mesh_around_strike(lattice, self.today[0])
         else:
-            coarse = 2 // lattice.stride if lattice.share != 1 else 1
+            coarse = lattice.refinement // lattice.stride
             intervals = (self.nodes.size - 1) // coarse
             chosen = np.rint(np.linspace(0, intervals, min(lattice.state_steps, intervals) + 1))
             self.chosen = coarse * chosen.astype(np.int64)
@@ -56,15 +56,20 @@ class StateLayers:
 
 
 def _mesh_around_strike(lattice: Lattice, today: float) -> FloatArray:
-    market, extent = lattice.dynamics.market, lattice.layout.extent
-    levels = today, market.spot, float(market.forward(lattice.contract.expiry))
-    low, high = math.log(min(levels)) + extent.low, math.log(max(levels)) + extent.high
-    strike = math.log(lattice.contract.payoff.kinks[0])
+    """It spans what the state can reach: little, where most of an average is already fixed."""
+    market, extent, payoff = lattice.dynamics.market, lattice.layout.extent, lattice.contract.payoff
+    levels = market.spot, float(market.forward(lattice.contract.expiry))
+    spots = floats([min(levels) * math.exp(extent.low), max(levels) * math.exp(extent.high)])
+    state: State = (np.full(2, today),)
+    for fixing in range(len(payoff.fixings)):
+        state = payoff.observe(fixing, spots, state)
+    low, high = math.log(min(state[0][0], today)), math.log(max(state[0][1], today))
+    mobility = math.log(state[0][1] / state[0][0]) / math.log(spots[1] / spots[0])
+    strike = math.log(payoff.kinks[0])
     pins = floats([low, strike, high] if low < strike < high else [low, high])
-    centres = floats([min(max(strike, low), high)])
-    width = 0.8 * extent.std_dev / math.sqrt(len(lattice.contract.payoff.fixings) + 8)
-    refinement = 1 if lattice.share == 1 else 2
-    mesh = concentrated_mesh(
-        pins, centres, floats(width), lattice.state_steps // refinement, refinement
-    )
+    centres = floats([min(max(strike, low), high), math.log(today)])
+    width = 0.8 * mobility * extent.std_dev / math.sqrt(len(payoff.fixings) + 8)
+    refinement = lattice.refinement
+    intervals = lattice.state_steps // refinement
+    mesh = concentrated_mesh(pins, centres, floats([width, 3.0 * width]), intervals, refinement)
     return np.exp(mesh[:: lattice.stride])

@@ -9,13 +9,7 @@ from engines.pde.operator_1d import explicit_excess
 from engines.pde.roll_back import roll_back
 from engines.pde.roll_forward import roll_forward
 from engines.pde.schemes import Scheme
-from engines.pde.stepping import (
-    Edges,
-    Grid,
-    Obstacle,
-    Span,
-    empty_edges,
-)
+from engines.pde.stepping import Edges, Grid, Obstacle, Span, empty_edges
 
 
 class UnstableStep(InputError):

@@ -15,12 +15,7 @@ from engines.numerics.lagrange import lagrange_weights
 from engines.pde import adi
 from engines.pde.adi_operator import StepTerms
 from engines.pde.diffusion import add_table_gradient, diffusion_today, span_diffusions
-from engines.pde.stepping import (
-    Edges,
-    Grid,
-    Obstacle,
-    Span,
-)
+from engines.pde.stepping import Edges, Grid, Obstacle, Span
 from engines.pde.variance_grid import variance_grid
 
 

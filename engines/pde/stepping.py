@@ -5,6 +5,7 @@ dimension. They are discounted to today, so the equation has no term in the rate
 the same shape, and go forward in time by the transpose of the same steps.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +14,10 @@ from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import lean_inner_kernel
 from engines.numerics.local_table import LocalTable
 from engines.pde.timeline import Timeline
+
+# From the weights on an event's result to the weights on its input.
+Transpose = Callable[[FloatArray], FloatArray]
+Outcome = tuple[FloatArray, Transpose]
 
 
 class Grid(NamedTuple):

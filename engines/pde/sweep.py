@@ -13,10 +13,11 @@ from itertools import pairwise
 import numpy as np
 
 from engines.numerics.arrays import SAME_TIME, FloatArray
-from engines.pde.events import Outcome, Transpose, exercise, knock, payoff_values, spot_jump
+from engines.pde.events import exercise, knock, payoff_values
+from engines.pde.interpolation import spot_jump
 from engines.pde.lattice import Lattice
 from engines.pde.state_layers import StateLayers
-from engines.pde.stepping import Edges, Obstacle, Span, empty_edges
+from engines.pde.stepping import Edges, Obstacle, Outcome, Span, Transpose, empty_edges
 from engines.products.payoffs import Vanilla
 
 # A dividend larger than the spot leaves this fraction of it, which keeps returns finite.
@@ -123,9 +124,8 @@ class Sweep:
             values = self._terminal(spots, time, discount)
         else:
             if landings is not None:
-                ranges = [(0, self.nodes.size - 1)] * (len(values) - 1) + [
-                    (later.first, later.last)
-                ]
+                whole = (0, self.nodes.size - 1)
+                ranges = [*[whole] * (len(values) - 1), (later.first, later.last)]
                 values = self._keep(spot_jump(self.nodes, landings, ranges).apply(values))
             if self.layers and (fixing := self.layers.fixing_at(time)) is not None:
                 values = self._keep(self.layers.update(fixing, spots).apply(values))

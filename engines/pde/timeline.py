@@ -34,6 +34,10 @@ class Grading(NamedTuple):
 
     today: float
     event: float
+    # A jump of the coefficients turns the error of a kink that is still sharp into one that lasts.
+    # So a period between jumps takes at least `period` steps, and up to `kink` before an event.
+    period: float = 1.0
+    kink: float = 1.0
 
 
 @inner_kernel
@@ -53,7 +57,7 @@ def graded_times(
     level also falls on each of the coefficients' `jumps`, at the cost of a step if need be.
     Every step is then cut into `refinement` parts.
     """
-    total = jumps.size
+    total = (jumps.size + counts.size) * int(max(grading.period, grading.kink) + 1.0)
     for count in counts:
         total += count
     times = np.zeros(total * refinement + 1)
@@ -73,7 +77,10 @@ def graded_times(
                 stop = jumps[jump]
                 next_angle = math.acos(origin - (stop - start) / speed)
             due = int(counts[k] * (next_angle - low) / (high - low) + 0.5)
-            steps = max(due - done, 1) * refinement
+            sharpness = 1.0 - math.sqrt((end - stop) / (end - times[level]))
+            is_whole = times[level] == start and stop == end
+            least = 1.0 if is_whole else max(grading.kink * sharpness, grading.period)
+            steps = max(due - done, int(least + 0.5)) * refinement
             for j in range(1, steps):
                 between = angle + (next_angle - angle) * j / steps
                 times[level + j] = start + speed * (origin - math.cos(between))

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from engines.numerics.arrays import SAME_TIME, FloatArray
 
@@ -14,6 +15,9 @@ Levels = tuple[tuple[float, float], ...]
 
 class Payoff(ABC):
     """Paid at expiry, as a function of the spot then and of a state updated on each fixing."""
+
+    is_relative: ClassVar[bool] = False  # whether it pays a pure number, rather than a price
+    can_be_negative: ClassVar[bool] = False
 
     @property
     def fixings(self) -> tuple[float, ...]:
@@ -94,6 +98,10 @@ class Contract:
     def has_early_exercise(self) -> bool:
         return self.american or bool(self.exercise_dates)
 
+    @property
+    def fixed_strike(self) -> float | None:
+        return self.vol_strike or next(iter(self.payoff.kinks), None)
+
     def reference_strike(self, forward: float) -> float:
         """Where Black's model reads its vol: the strike, or the forward if none is fixed."""
-        return self.vol_strike or (self.payoff.kinks[0] if self.payoff.kinks else forward)
+        return self.fixed_strike or forward

@@ -12,6 +12,8 @@ from engines.products.contract import Payoff, State
 
 @dataclass(frozen=True)
 class Cash(Payoff):
+    is_relative = True
+
     amount: float
 
     def value(self, spot: FloatArray, state: State = ()) -> FloatArray:
@@ -53,6 +55,7 @@ class Vanilla(Struck):
 @dataclass(frozen=True)
 class Digital(Struck):
     binary = True
+    is_relative = True
 
 
 @dataclass(frozen=True)
@@ -177,6 +180,9 @@ class Lookback(Payoff):
 class Cliquet(Payoff):
     """The state is the last fixing, first today's spot, and the sum of the bounded returns."""
 
+    is_relative = True
+    can_be_negative = True
+
     dates: tuple[float, ...]
     local_floor: float = -np.inf
     local_cap: float = np.inf
@@ -187,6 +193,17 @@ class Cliquet(Payoff):
     @property
     def fixings(self) -> tuple[float, ...]:
         return self.dates
+
+    @property
+    def least_return(self) -> float:
+        return max(self.local_floor, -1.0)
+
+    @property
+    def is_globally_bounded(self) -> bool:
+        """Whether a global bound can bind, given the local ones."""
+        count, slack = len(self.dates), 1e-12
+        least, most = count * self.least_return, count * self.local_cap
+        return self.global_floor > least + slack or self.global_cap < most - slack
 
     def start(self, spot: float) -> tuple[float, ...]:
         return (self.first_fixing or spot, 0.0)

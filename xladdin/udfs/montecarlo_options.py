@@ -9,12 +9,8 @@ from xladdin.tables.option import ACCURACY, SEED, TIME_STEPS, Option
 from xladdin.tables.options import Options
 
 LARGE_STEP = "large step"
-_OTHER_NAMES = {
-    "euler": "log euler",
-    "qe": "second order",
-    "pseudo": "pseudo random",
-    "random": "pseudo random",
-}
+# The step of the spot under the schemes that name something else.
+_SPOT_STEPS = {LARGE_STEP: "log euler", "qe": "second order"}
 
 PATHS = Option(
     "paths",
@@ -29,7 +25,7 @@ SCHEME = Option(
     "choice",
     "The step of the spot; large step fits the local vols to `time_steps` steps. Default: second"
     " order.",
-    (*SPOT_SCHEMES, LARGE_STEP, "euler", "qe"),
+    (*SPOT_SCHEMES, LARGE_STEP, "qe"),
 )
 VARIANCE_SCHEME = Option(
     "variance_scheme",
@@ -42,7 +38,7 @@ DRAW_KIND = Option(
     "draws",
     "choice",
     "Scrambled Sobol points, pseudo-random numbers, or antithetic pairs of those. Default: sobol.",
-    (*DRAWS, "pseudo", "random"),
+    tuple(DRAWS),
 )
 ANTITHETIC = Option("antithetic", "flag", "True is the same as draws=antithetic. Default: false.")
 CONTROLS = Option(
@@ -84,8 +80,8 @@ def read_mc_settings(options: Options) -> McSettings:
         PATHS not in options,
         options.get(TIME_STEPS),
         options.get(SEED, DEFAULT_SEED),
-        _OTHER_NAMES.get(draws, draws),
-        "log euler" if scheme == LARGE_STEP else _OTHER_NAMES.get(scheme, scheme),
+        draws,
+        _SPOT_STEPS.get(scheme, scheme),
         options.get(VARIANCE_SCHEME, "qe"),
         options.get(CONTROLS, True),
     )

@@ -14,20 +14,12 @@ from xladdin.udfs.book import book_rows
 from xladdin.udfs.model_inputs import MODEL_OPTIONS, read_pricing_model
 from xladdin.udfs.registry import formula
 
-_OTHER_NAMES = {
-    "cn": "crank-nicolson",
-    "crank-nicolson rannacher": "rannacher",
-    "cn rannacher": "rannacher",
-    "cs": "craig sneyd",
-    "mcs": "modified craig sneyd",
-    "hv": "hundsdorfer verwer",
-}
 SCHEME = Option(
     "scheme",
     "choice",
     "The time stepping; rannacher is Crank-Nicolson after two damped steps. Default: tr-bdf2, or"
     " modified craig sneyd under heston and slv.",
-    (*SCHEMES, *ADI_SCHEMES, *_OTHER_NAMES),
+    (*SCHEMES, *ADI_SCHEMES),
 )
 VARIANCE_STEPS = Option(
     "variance_steps",
@@ -49,13 +41,12 @@ _OPTIONS = (*FD_OPTIONS, OUTPUTS, *MODEL_OPTIONS)
 
 
 def read_fd_settings(options: Options, greeks: bool = True) -> FdSettings:
-    scheme = options.get(SCHEME)
     return FdSettings(
         options.get(ACCURACY, "desk"),
         options.get(SPACE_STEPS),
         options.get(TIME_STEPS),
         options.get(VARIANCE_STEPS),
-        _OTHER_NAMES.get(scheme, scheme),
+        options.get(SCHEME),
         options.get(EXTRAPOLATE),
         greeks,
     )

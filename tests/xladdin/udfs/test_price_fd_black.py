@@ -9,7 +9,7 @@ import QuantLib as ql
 from tests.black_references import KINDS, TODAY, black_process, random_case, value
 from tests.quadrature_reference import roll_back
 from tests.shared_data import shared_records
-from xladdin.udfs import PRICE_FD
+from xladdin.udfs import PRICE_ANALYTIC, PRICE_FD
 
 
 def market(spot=100.0, rate=0.0, dividend_yield=0.0, dividends=()):
@@ -336,3 +336,11 @@ def test_published_asians_and_lookbacks():
     for row in shared_records("reference/lookback.csv"):
         trade = _trade(row, product="lookback", extreme_so_far=row["running_extreme"])
         assert price(table_market(row), row["vol"], trade) == pytest.approx(row["value"], abs=2e-4)
+
+
+@pytest.mark.parametrize(("strike", "average"), [(63.7, 54), (114, 153), (100, 98)])
+def test_an_asian_with_most_of_its_average_fixed(strike, average):
+    trade = f"product=asian; average=geometric; type=call; strike={strike}; expiry=2; dates=3"
+    trade += f"; average_so_far={average}; fixings_so_far=25"
+    exact = PRICE_ANALYTIC(market(100, 0.05, 0.02), 0.36, trade, None, "outputs=price")
+    assert price(market(100, 0.05, 0.02), 0.36, trade) == pytest.approx(exact, abs=1e-4)

@@ -5,9 +5,10 @@ import pytest
 import QuantLib as ql
 
 from tests.black_references import TODAY, curve, value
-from tests.shared_data import shared_records
+from tests.shared_data import shared_cells, shared_records
+from tests.surface_cases import black
 from workbooks.market_data import SX5E_QUOTES, SX5E_SPOT, USDJPY_MARKET, USDJPY_SABR
-from xladdin.udfs import AH_CALIBRATE, CHECK_ROUND_TRIP, PRICE_FD
+from xladdin.udfs import AH_CALIBRATE, CHECK_ROUND_TRIP, PRICE_ANALYTIC, PRICE_FD, PRICE_MC
 
 MARKET = [["spot", 100], ["rate", 0.05], ["yield", 0.02]]
 KEYS = ("v0", "kappa", "theta", "sigma", "rho")
@@ -179,3 +180,39 @@ def test_one_bad_row_fails_alone_and_notionals_scale():
     assert bad[:4] == ["#VALUE!"] * 4
     assert "strike" in bad[4]
     assert short[:4] == pytest.approx([-3 * figure for figure in unit[:4]])
+
+
+def test_a_digital_just_after_a_quoted_expiry_is_the_slope_of_the_smile():
+    """The local vol jumps while the payoff is still sharp."""
+    strikes = np.array([2300.0, 2600.0, 2750.0, 2900.0])
+    for expiry in 0.201, 0.28, 0.53, 1.02, 2.3:
+        trades = [["product", "type", "strike", "expiry"]]
+        trades += [["digital", "put", strike, expiry] for strike in strikes]
+        found = np.ravel(PRICE_FD(SX5E_SPOT, SX5E_QUOTES, trades, None, "outputs=price"))
+        puts = []
+        for bumped in strikes - 0.5, strikes + 0.5:
+            vols = np.array(AH_CALIBRATE(SX5E_SPOT, SX5E_QUOTES, bumped, expiry)[1:])[:, 1]
+            puts.append(black(-1, SX5E_SPOT, bumped, vols * expiry**0.5))
+        assert found == pytest.approx(puts[1] - puts[0], abs=5e-5)
+
+
+def test_the_spiky_local_vol_of_the_dax_reprices_its_own_smile():
+    spot, quotes = 4468.17, shared_cells("market/dax_2002.csv")
+    trades = [["type", "strike", "expiry"]]
+    trades += [["put", k, t] for t in (0.21, 0.49, 1.56) for k in (3100, 3800, 4200, 4600)]
+    found = np.ravel(PRICE_FD(spot, quotes, trades, None, "outputs=price"))
+    exact = np.ravel(PRICE_ANALYTIC(spot, quotes, trades, None, "outputs=price"))
+    assert found == pytest.approx(exact, abs=5e-6 * spot)
+
+
+@pytest.mark.parametrize(
+    "trade",
+    [
+        "product=asian; type=call; strike=102; dates=6; expiry=1",
+        "product=cliquet; dates=3; local_floor=-0.03; local_cap=0.05; expiry=1",
+    ],
+)
+def test_averages_and_cliquets_under_heston_match_simulation(trade):
+    price, stderr, _ = PRICE_MC(MARKET, None, trade, heston(HESTON))[1]
+    found = PRICE_FD(MARKET, None, trade, heston(HESTON), "outputs=price")
+    assert found == pytest.approx(price, abs=3 * stderr)

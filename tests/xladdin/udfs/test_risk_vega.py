@@ -143,7 +143,7 @@ def test_the_bump_method_agrees_bucket_by_bucket():
 
 def test_a_failed_trade_fails_the_whole_result():
     book = [["product", "type", "strike", "expiry", "dates"], ["vanilla", "call", 100, 1, None]]
-    book.append(["asian", "call", 100, 1, 12])
+    book.append(["asian", "call", 100, 1, 250])
     ((code, message),) = RISK_VEGA(MARKET, QUOTES, book, SLV)
     assert code == "#VALUE!"
     assert "row 3" in message
