@@ -88,7 +88,7 @@ def vanilla_miss(
     for dynamics in models:
         layout = lay_out(dynamics, Contract(expiry, payoffs[0]))
         lattices = build_lattices(dynamics, layout, FdSettings(accuracy))
-        prices = [one.figures[0] for one in solve_europeans(lattices, payoffs, greeks=False)]
+        prices = solve_europeans(lattices, payoffs, greeks=False)[:, 0]
         std_devs.append(implied_std_dev(signs, 1.0, strikes, floats(prices)))
     return float(np.abs(std_devs[1] - std_devs[0]).max()) / math.sqrt(expiry)
 
