@@ -63,13 +63,15 @@ def _sum_parts(density: FloatArray, levels: FloatArray, parts: FloatArray) -> No
 
 
 @lean_inner_kernel
-def condition(work: Conditioner, density: FloatArray, levels: FloatArray, blur: FloatArray) -> None:
-    """Fill `work`."""
+def condition(
+    work: Conditioner, density: FloatArray, levels: FloatArray, blur: FloatArray, fading: float
+) -> None:
+    """Fill `work`. With a `fading` of 0, negative probabilities count in full."""
     moment, mass, bound, weight, kept, parts, bands, lu, _ = work
     n, highest = mass.size, 2.0 * levels[-1]
     _sum_parts(density, levels, parts)
     for i in range(n):
-        kept[i] = 1.0 / (1.0 + (parts[3, i] / (_HALF_FADED * parts[2, i])) ** 2)
+        kept[i] = 1.0 / (1.0 + (fading * parts[3, i] / (_HALF_FADED * parts[2, i])) ** 2)
         mass[i], moment[i] = parts[0, i] + parts[1, i], parts[2, i] - kept[i] * parts[3, i]
         # What has reached an end stays there, and no longer tells of the variance at that spot.
         weight[i] = max(parts[0, i] + kept[i] * parts[1, i], 0.0) if 0 < i < n - 1 else 0.0

@@ -50,6 +50,7 @@ class Mesh(NamedTuple):
     nodes: FloatArray  # X
     grid: VarianceGrid  # with one row for each time
     levels: FloatArray  # (times, variance nodes): the variance over that on the middle node
+    fadings: FloatArray  # for each time, see `condition`
     blur: float  # see `condition`: the share of a step's variance
 
 
@@ -144,7 +145,7 @@ def march(
     operator, found, fields = scratch.operator, scratch.conditioner, scratch.fields
     before, target, w, given, y = fields[0], fields[1], fields[2], fields[3], fields[4]
     n, done = mesh.nodes.size, 0
-    condition(found, density, mesh.levels[0], record.blurs[0])
+    condition(found, density, mesh.levels[0], record.blurs[0], mesh.fadings[0])
     _observe(found, record, any_int(0))
     for k in range(mesh.growths.size):
         memory = _memory(mesh.growths[k])
@@ -162,7 +163,7 @@ def march(
             _add(y, -1.0, w)
             solve_spot(operator, n, y, density)
             _mix(w, 1.0, density, -1.0, y)
-            condition(found, density, mesh.levels[k + 1], record.blurs[k])
+            condition(found, density, mesh.levels[k + 1], record.blurs[k], mesh.fadings[k + 1])
             record.sweeps[k], done = sweep, done + 1
             if _observe(found, record, k + 1) < _SETTLED and sweep >= _LEAST_SWEEPS:
                 break
@@ -195,7 +196,7 @@ def march_back(
             density, time = history[done], k + (sweep > 0)
             step = max(time - 1, 0)  # that led to this density
             levels, blur = mesh.levels[time], record.blurs[step]
-            condition(found, density, levels, blur)
+            condition(found, density, levels, blur, mesh.fadings[time])
             for i in range(n):
                 by_log[i] = 0.0
             if k < steps:

@@ -23,7 +23,6 @@ from engines.calibration.leverage_stage import (
     local_diffusions,
     point_mass,
     stage_meshes,
-    stage_resolution,
     transfer,
 )
 from engines.errors import InputError, NoSolution
@@ -39,7 +38,6 @@ from engines.surfaces.surface import Surface
 LARGEST_CORRECTION = 0.15
 # A march has broken down if the probabilities of its spots add up to this in size.
 _BROKEN = 1.2
-_ATTEMPTS = 3
 _NO_HISTORY = np.empty((0, 0, 0))
 
 
@@ -66,6 +64,10 @@ class Stage(NamedTuple):
     correction: FloatArray  # what the extrapolation takes off ln E[v | spot]
     inverse: FloatArray  # 1 / E[v | spot]
     health: Health
+
+    @property
+    def runs(self) -> tuple[Run, Run]:
+        return self.coarse, self.fine
 
 
 class Calibration:
@@ -117,18 +119,15 @@ class Calibration:
 
     def _next_stage(self) -> Stage:
         number = len(self._stages)
-        resolution = stage_resolution(number, self.local, self.process, self._accuracy)
-        befores = self._stages[-1][:2] if number else (None, None)
-        for _ in range(_ATTEMPTS):
-            meshes = stage_meshes(number, self.local, self.process, resolution, self._coordinate)
-            runs = [_run(mesh, self.local, run) for mesh, run in zip(meshes, befores, strict=True)]
-            if all(np.abs(run.record.masses).sum(axis=1).max() < _BROKEN for run in runs):
-                return _extrapolate(*runs)
-            resolution = resolution.doubled()
-        raise NoSolution(
-            f"model: the leverage calibration breaks down beyond {LADDER[number]:.3g} years. Lower"
-            " sigma, the mixing or the size of rho."
-        )
+        meshes = stage_meshes(number, self.local, self.process, self._accuracy, self._coordinate)
+        befores = self._stages[-1].runs if number else (None, None)
+        runs = [_run(mesh, self.local, run) for mesh, run in zip(meshes, befores, strict=True)]
+        if not all(np.abs(run.record.masses).sum(axis=1).max() < _BROKEN for run in runs):
+            raise NoSolution(
+                f"model: the leverage calibration breaks down before {LADDER[number + 1]:.3g}"
+                " years. Lower sigma, the mixing or the size of rho."
+            )
+        return _extrapolate(*runs)
 
 
 class Leverage:
@@ -150,7 +149,7 @@ class Leverage:
         return calibration.table(horizon), calibration.notes(horizon)
 
     def calibration(self, horizon: float) -> Calibration:
-        """One for every horizon, but for a flat vol with cash dividends, whose table varies."""
+        """The same at every horizon, unless the surface's local variance varies with it."""
         local = self.surface.local_variance(horizon)
         key = id(local.values)  # the calibration keeps the table, and so its id, alive
         return self._calibrations.get(key) or self._calibrations.setdefault(

@@ -28,7 +28,7 @@ def pull_back_leverage(leverage: Leverage, horizon: float, gradient: FloatArray)
     inverse = inverse_table(stages)
     result, by_inverse = multiply_adjoint(local, inverse, calibration.table(horizon), gradient)
     by_inverse *= inverse.values
-    weights = [np.zeros_like(run.end) for run in stages[-1][:2]]
+    weights = [np.zeros_like(run.end) for run in stages[-1].runs]
     last = by_inverse.shape[0]
     for number, stage in reversed(list(enumerate(stages))):
         first = last - stage.inverse.shape[0]
@@ -38,11 +38,10 @@ def pull_back_leverage(leverage: Leverage, horizon: float, gradient: FloatArray)
         by_log[0] *= number == 0  # that row is the earlier stage's
         last = first + 1
         for level, by_ratio in enumerate(_by_ratios(stage, by_log)):
-            run = (stage.coarse, stage.fine)[level]
+            run = stage.runs[level]
             _reverse(run, local, weights[level], by_ratio, result)
             if number:
-                before = stages[number - 1]
-                left, right = transfer((before.coarse, before.fine)[level].mesh, run.mesh)
+                left, right = transfer(stages[number - 1].runs[level].mesh, run.mesh)
                 weights[level] = left.T @ weights[level] @ right.T
     return result
 

@@ -25,10 +25,11 @@ LADDER = (0.0, 1 / 64, 1 / 16, 1 / 4, *(2.0**power for power in range(-1, 8)))
 
 _AFTER_JUMP = 0.4  # of `steps_to_double`: more steps, uniform in the root of the time since
 _SAMPLES = 128  # of the clock between two jumps
+_OUTRUN = 0.3  # the Péclet number of the coarse mesh's middle cell
 _DENSE_WITHIN = 0.7  # standard deviations
 
 
-class Resolution(NamedTuple):
+class _Resolution(NamedTuple):
     """Of the coarser of the two meshes."""
 
     spot_intervals: int
@@ -37,22 +38,17 @@ class Resolution(NamedTuple):
     steps_a_year: float
     blur: float  # halved with the steps, so that its error is of second order and extrapolates
 
-    def doubled(self) -> "Resolution":
-        """For another attempt. A breakdown is never for want of spot nodes."""
-        spot, variance, doubling, yearly, blur = self
-        return Resolution(spot, 2 * variance, 2 * doubling, 2 * yearly, 8 * blur)
 
-
-RESOLUTIONS = {
-    "draft": Resolution(48, 12, 6, 3, 0.008),
-    "desk": Resolution(80, 20, 12, 6, 0.004),
-    "fine": Resolution(160, 40, 24, 12, 0.002),
+_RESOLUTIONS = {
+    "draft": _Resolution(48, 12, 6, 3, 0.008),
+    "desk": _Resolution(80, 20, 12, 6, 0.004),
+    "fine": _Resolution(160, 40, 24, 12, 0.002),
 }
 
 
-def stage_resolution(
+def _resolution(
     stage: int, local: LocalTable, process: VarianceProcess, accuracy: str
-) -> Resolution:
+) -> _Resolution:
     """The counts do not depend on the local variances, so the leverage is smooth in them.
 
     A table that jumps was fitted to quotes, and may wiggle between any two. E[v | spot] follows
@@ -65,12 +61,13 @@ def stage_resolution(
     dispersion = measure_extent(Dynamics(Market(1.0), local, process), end).dispersion
     # A strong correlation squeezes the density against a diagonal of the mesh.
     squeeze = _clip((correlation / 0.85) ** 4 * max(1.0, 0.7 + 0.5 * dispersion), 2.5)
-    detail = _clip(math.sqrt(rate * end) / 8, 2.0)
-    spot, variance, doubling, yearly, blur = RESOLUTIONS[accuracy]
+    spot, variance, doubling, yearly, blur = _RESOLUTIONS[accuracy]
     if local.jumps.size:
         detail = _clip(1.25 * (rate * end) ** 0.25, 5.0)
         doubling, yearly, blur = 1.5 * doubling, 1.5 * yearly, blur / 1.5
-    return Resolution(
+    else:
+        detail = _clip(math.sqrt(rate * end) / 8, 2.0)
+    return _Resolution(
         2 * round(spot * detail / 2),
         2 * round(variance * squeeze / 2),
         doubling * _clip((rate * end / 10) ** 0.25, 3.0),
@@ -97,18 +94,19 @@ def stage_meshes(
     stage: int,
     local: LocalTable,
     process: VarianceProcess,
-    resolution: Resolution,
+    accuracy: str,
     coordinate: str | None,
 ) -> list[Mesh]:
     """A coarse mesh, and one with every interval halved."""
     start, end = LADDER[stage : stage + 2]
+    resolution = _resolution(stage, local, process, accuracy)
     jumps = np.append(local.jumps, process.jumps)
     all_times, all_restarts = _times(stage, jumps, process, resolution)
     all_logs = _logs(local, end, 2 * resolution.spot_intervals, centred=stage == 0)
     # After a step of no length, row k of the grid is for time k.
     intervals, padded = 2 * resolution.variance_intervals, np.append(start, all_times)
     grid = variance_grid(process, padded, intervals, coordinate, at_ends=True)
-    meshes = []
+    meshes, fadings = [], _fadings(grid)
     for stride in (2, 1):
         times, logs = floats(all_times[::stride]), floats(all_logs[::stride])
         steps = np.diff(times)
@@ -116,8 +114,22 @@ def stage_meshes(
         thinned = _thin(grid, stride)
         levels = thinned.variances / thinned.variances[:, thinned.start, None]
         blur = resolution.blur * stride / 2
-        meshes.append(Mesh(times, growths, logs, np.exp(logs), thinned, levels, blur))
+        meshes.append(
+            Mesh(
+                times, growths, logs, np.exp(logs), thinned, levels, floats(fadings[::stride]), blur
+            )
+        )
     return meshes
+
+
+def _fadings(grid: VarianceGrid) -> FloatArray:
+    """1 where the variance's noise spans a cell, and 0 where its drift outruns the noise.
+
+    In that case probabilities alternate in sign along the variance, and are right only as a whole.
+    """
+    gap = grid.nodes[grid.start + 1] - grid.nodes[grid.start - 1]
+    noise = np.maximum(grid.vols**2, 1e-30)
+    return 1.0 / (1.0 + (grid.pulls * gap**2 / noise / _OUTRUN) ** 4)
 
 
 def _thin(grid: VarianceGrid, stride: int) -> VarianceGrid:
@@ -160,7 +172,7 @@ def _spot_grid(mesh: Mesh, local: LocalTable) -> tuple[Grid, Span]:
 
 
 def _times(
-    stage: int, jumps: FloatArray, process: VarianceProcess, resolution: Resolution
+    stage: int, jumps: FloatArray, process: VarianceProcess, resolution: _Resolution
 ) -> tuple[FloatArray, BoolArray]:
     """The times, with an even number of steps between two jumps; and which of them are jumps.
 

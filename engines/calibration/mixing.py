@@ -4,6 +4,7 @@ Each trial recalibrates the leverage. Prices are smooth in the mixing, though no
 so the trials are interpolated over the whole range, and the next goes where that fits best.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -71,24 +72,16 @@ def fit_mixing(
     start, error, notes = 0.0, 0.0, list[str]()
     for place in np.unique(places).tolist():
         group = [quote for quote, at in zip(quotes, places, strict=True) if at == place]
-
-        def price(
-            mixing: float,
-            known: VarianceProcess = process,
-            start: float = start,
-            group: list[ExoticQuote] = group,
-        ) -> _Trial:
-            return _price(build(with_mixing(known, start, mixing)), group, settings)
-
+        price = functools.partial(_price, build, process, start, group, settings)
         search = _Search(price, group, spot, highest)
         best, group_notes = search.solve(preferred)
-        process = with_mixing(process, start, float(search.mixings[best]))
+        process = _with_mixing(process, start, float(search.mixings[best]))
         start, notes = ends[place], notes + group_notes
         error = max(error, float(np.abs(search.curves()[best] - search.targets).max()))
     return MixingFit(process, error, tuple(dict.fromkeys(notes)))
 
 
-def with_mixing(process: VarianceProcess, start: float, mixing: float) -> VarianceProcess:
+def _with_mixing(process: VarianceProcess, start: float, mixing: float) -> VarianceProcess:
     """The process with `mixing` from `start` on."""
     last = process.periods[-1]
     periods = [*process.periods[:-1], last._replace(until=math.inf)]
@@ -101,7 +94,15 @@ def with_mixing(process: VarianceProcess, start: float, mixing: float) -> Varian
     return replace(process, periods=tuple(mixed))
 
 
-def _price(model: SlvModel, quotes: Sequence[ExoticQuote], settings: FdSettings) -> _Trial:
+def _price(
+    build: Callable[[VarianceProcess], SlvModel],
+    process: VarianceProcess,
+    start: float,
+    quotes: Sequence[ExoticQuote],
+    settings: FdSettings,
+    mixing: float,
+) -> _Trial:
+    model = build(_with_mixing(process, start, mixing))
     contracts = [quote.contract for quote in quotes]
     results = price_contracts(model, model.surface.market, contracts, settings)
     prices, notes = [], list[str]()

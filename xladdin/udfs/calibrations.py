@@ -13,15 +13,13 @@ from engines.calibration.targets import WEIGHTINGS, Targets, quote_targets
 from engines.errors import InputError
 from engines.market.market import Market
 from engines.models.variance import VarianceProcess
-from engines.numerics.arrays import SAME_TIME
 from xladdin.cache import memoised
-from xladdin.tables.axes import read_times
 from xladdin.tables.model import model_rows, read_model_keys, variance_process
 from xladdin.tables.option import Option
 from xladdin.tables.options import NO_OPTIONS, Options, read_options
 from xladdin.tables.results import OUTPUTS, table_result
 from xladdin.tables.vols import VolInput, read_market_and_vols
-from xladdin.tables.words import squash
+from xladdin.udfs.model_inputs import read_periods
 from xladdin.udfs.quote_inputs import strike_quotes_of
 from xladdin.udfs.registry import formula
 from xladdin.udfs.surface_inputs import SURFACE_OPTIONS
@@ -152,14 +150,7 @@ def _period_ends(
         return tuple(keys.get("until", inherited))
     if "until" in keys:
         raise InputError("options: periods is given, and so is `until` in the model. Keep one.")
-    if squash(periods) == "expiries":
-        times = _targets(market, vol_input, options).expiries
-    elif (listed := read_times(periods, market, "options: periods")) is None:
-        raise InputError("options: periods must list times after today, such as 6M 2Y 5Y.")
-    else:
-        times = listed
-    times = np.sort(times)
-    return tuple(times[np.diff(times, prepend=0.0) > SAME_TIME].tolist())
+    return read_periods(periods, market, lambda: _targets(market, vol_input, options).expiries)
 
 
 def _with_mixing(variance: VarianceProcess, keys: dict[str, Any]) -> VarianceProcess:

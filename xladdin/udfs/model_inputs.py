@@ -1,21 +1,29 @@
 """From the `market`, `vols` and `model` arguments to a model, calibrated once for each content."""
 
+import math
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from engines.calibration.leverage import slv_model
 from engines.errors import InputError
 from engines.market.market import Market
 from engines.models.dynamics import BlackModel, HestonModel, LocalVolModel, Model, SlvModel
 from engines.models.variance import VarianceProcess
+from engines.numerics.arrays import SAME_TIME
 from engines.pde.variance_grid import COORDINATES
 from engines.surfaces.surface import Surface
 from xladdin.cache import memoised
+from xladdin.tables.axes import read_times
 from xladdin.tables.cells import is_skipped
 from xladdin.tables.market import read_market
 from xladdin.tables.model import ModelSpec, read_model
 from xladdin.tables.option import ACCURACY, Option
 from xladdin.tables.options import NO_OPTIONS, Options
 from xladdin.tables.vols import read_market_and_vols
+from xladdin.tables.words import squash
 from xladdin.udfs.surface_inputs import SURFACE_OPTIONS, build_surface
 
 VARIANCE_COORDINATE = Option(
@@ -46,6 +54,19 @@ def read_pricing_model(
     if vol_input is None or spec.kind == "heston":
         return market, build_model(market, None, spec, options)
     return market, build_model(market, build_surface(market, vol_input, options), spec, options)
+
+
+def read_periods(text: str, market: Market, expiries: Callable[[], ArrayLike]) -> tuple[float, ...]:
+    """The ends of the periods, in order, from the option `periods`."""
+    if squash(text) in ("one", "single"):
+        return (math.inf,)
+    if squash(text) in ("expiries", "maturities"):
+        times = np.sort(expiries())
+    elif (listed := read_times(text, market, "options: periods")) is None:
+        raise InputError("options: periods must list times after today, such as 6M 2Y 5Y.")
+    else:
+        times = np.sort(listed)
+    return tuple(times[np.diff(times, prepend=0.0) > SAME_TIME].tolist())
 
 
 def build_model(

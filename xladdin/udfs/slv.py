@@ -12,7 +12,7 @@ from engines.calibration.particle import particle_leverage
 from engines.errors import InputError, VolsheetError
 from engines.market.market import Market
 from engines.models.variance import VarianceProcess
-from engines.numerics.arrays import SAME_TIME, FloatArray
+from engines.numerics.arrays import FloatArray
 from engines.numerics.local_table import LocalTable
 from engines.pde.stationary import evolve_stationary
 from engines.pde.variance_grid import COORDINATES
@@ -30,8 +30,7 @@ from xladdin.tables.option import SEED, Option
 from xladdin.tables.options import Options, read_options
 from xladdin.tables.results import OUTPUTS, grid_result, table_result
 from xladdin.tables.trades import read_trades
-from xladdin.tables.words import squash
-from xladdin.udfs.model_inputs import MODEL_OPTIONS, VARIANCE_COORDINATE, build_slv
+from xladdin.udfs.model_inputs import MODEL_OPTIONS, VARIANCE_COORDINATE, build_slv, read_periods
 from xladdin.udfs.montecarlo_options import PATHS
 from xladdin.udfs.pde import FD_OPTIONS, VARIANCE_STEPS, read_fd_settings
 from xladdin.udfs.registry import formula
@@ -82,7 +81,7 @@ def SLV_LEVERAGE(
 
     The spot's vol is L times the root of the variance. It is the leverage that the pricers use.
     Where it jumps at a quoted expiry, the grid shows that of the period ending there. If it had to
-    be clipped, or is in doubt, the corner cell says so after `leverage`.
+    be clipped, or misses vanillas at the last time, the corner cell says so after `leverage`.
     """
     chosen = read_options(options, _LEVERAGE_OPTIONS)
     today, vol_input, surface = read_surface(market, vols, chosen)
@@ -128,7 +127,9 @@ def SLV_MIXING(market: Any, vols: Any, model: Any, trades: Any, options: Any = N
     today, _, surface = read_surface(market, vols, chosen)
     process = _read_process(model, chosen, today)
     quotes = _read_quotes(trades, today)
-    ends = _period_ends(chosen, process, quotes, today)
+    ends = (*process.jumps, math.inf)
+    if (periods := chosen.get(PERIODS)) is not None:
+        ends = read_periods(periods, today, lambda: [quote.contract.expiry for quote in quotes])
     fit = _mixing(surface, process, quotes, ends, chosen.only(_MIXING_OPTIONS))
     reports: dict[str, Any] = {"price_error": fit.price_error}
     if fit.notes:
@@ -194,23 +195,6 @@ def _read_quotes(cells: Any, market: Market) -> tuple[ExoticQuote, ...]:
             raise InputError(f"{name}: it needs a price, and a notional that is not 0.")
         quotes.append(ExoticQuote(name, trade.contract, trade.price, trade.notional))
     return tuple(quotes)
-
-
-def _period_ends(
-    options: Options, process: VarianceProcess, quotes: tuple[ExoticQuote, ...], market: Market
-) -> tuple[float, ...]:
-    periods = options.get(PERIODS)
-    if periods is None:
-        return (*process.jumps, math.inf)
-    if squash(periods) in ("one", "single"):
-        return (math.inf,)
-    if squash(periods) in ("expiries", "maturities"):
-        times = np.sort([quote.contract.expiry for quote in quotes])
-    elif (listed := read_times(periods, market, "options: periods")) is None:
-        raise InputError("options: periods must list times after today, such as 6M 2Y.")
-    else:
-        times = np.sort(listed)
-    return tuple(times[np.diff(times, prepend=0.0) > SAME_TIME].tolist())
 
 
 @memoised
