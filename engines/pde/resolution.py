@@ -5,16 +5,18 @@ The numbers were tuned on random trades, against closed forms and finer grids, f
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from engines.models.dynamics import Dynamics
-from engines.pde.extent import Extent, Travel
+from engines.pde.extent import CORE_WIDTH, Extent, Travel
 from engines.products.contract import Contract
+from engines.products.payoffs import Struck
 
 # Past this roughness the local vol has spikes only a few nodes wide. See `Extent`.
 _ROUGH = 20.0
+_USUAL_GAIN = 0.055  # see `_gain_of_exercise`
 
 
 class Resolution(NamedTuple):
@@ -36,9 +38,10 @@ class Recipe(NamedTuple):
     stochastic: Resolution
     spot_width: float  # in standard deviations
     event_grading: float
+    core_width: float = CORE_WIDTH
 
 
-EUROPEAN = Recipe(Resolution(100, 20), Resolution(130, 24), Resolution(90, 24, 16), 0.7, 0.0)
+EUROPEAN = Recipe(Resolution(100, 20), Resolution(130, 24), Resolution(90, 24, 16), 0.7, 0.0, 2.0)
 BARRIER = Recipe(Resolution(80, 24), Resolution(100, 32), Resolution(70, 32, 16), 1.0, 0.9)
 DATED = Recipe(Resolution(130, 28), Resolution(130, 32), Resolution(80, 28, 16), 1.0, 0.3)
 AMERICAN = Recipe(Resolution(150, 30), Resolution(150, 36), Resolution(80, 100, 14), 0.5, 1.0)
@@ -76,6 +79,9 @@ def choose_resolution(
         state *= min(max(len(contract.payoff.fixings) / 20, 1.0), 1.6)
     if contract.american and travel is None:  # the best time to exercise is all that matters
         time *= 8
+    if contract.american and not dynamics.variance:
+        urgency = min(max(math.sqrt(_gain_of_exercise(dynamics, contract) / _USUAL_GAIN), 1.0), 3.0)
+        space, time = space * urgency, time * math.sqrt(urgency)
     if contract.barrier and contract.barrier.knock_in:  # the mesh serves both sides of it
         space *= 1.3
     if travel:
@@ -83,6 +89,19 @@ def choose_resolution(
         space *= stretch * min(1.0 + len(travel.landings), 8.0)
         time *= stretch
     return Resolution(space, time, base.variance, state, base.period, base.kink)
+
+
+def _gain_of_exercise(dynamics: Dynamics, contract: Contract) -> float:
+    """The interest or yield that exercise earns up to the expiry, as a share of the spot.
+
+    Gamma jumps in proportion at the boundary. The error of that depends on where the boundary falls
+    between two nodes, so extrapolation does not remove it.
+    """
+    market, payoff = dynamics.market, cast(Struck, contract.payoff)
+    if payoff.sign > 0:
+        return max(-float(market.yields.log_discount(contract.expiry)), 0.0)
+    interest = max(-float(market.rates.log_discount(contract.expiry)), 0.0)
+    return interest * payoff.strike / market.spot
 
 
 def _one_factor(dynamics: Dynamics, recipe: Recipe, extent: Extent) -> Resolution:

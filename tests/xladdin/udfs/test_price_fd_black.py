@@ -344,3 +344,17 @@ def test_an_asian_with_most_of_its_average_fixed(strike, average):
     trade += f"; average_so_far={average}; fixings_so_far=25"
     exact = PRICE_ANALYTIC(market(100, 0.05, 0.02), 0.36, trade, None, "outputs=price")
     assert price(market(100, 0.05, 0.02), 0.36, trade) == pytest.approx(exact, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("sign", "strike", "vol", "rate", "dividend_yield"),
+    [(-1, 266.51, 0.5, 0.08, 0.08), (-1, 208.57, 0.5, 0.08, -0.01), (1, 74.0, 0.229, 0.026, 0.078)],
+)
+def test_long_americans_next_to_their_exercise_boundary(sign, strike, vol, rate, dividend_yield):
+    exercise = ql.AmericanExercise(TODAY, TODAY + 1095)
+    engine = ql.QdFpAmericanEngine(
+        black_process(rate, dividend_yield, vol), ql.QdFpAmericanEngine.highPrecisionScheme()
+    )
+    exact = value(ql.VanillaOption(ql.PlainVanillaPayoff(sign, strike), exercise), engine)
+    trade = f"type={'call' if sign > 0 else 'put'}; strike={strike}; expiry=3; exercise=american"
+    assert price(market(100, rate, dividend_yield), vol, trade) == pytest.approx(exact, abs=3e-4)
