@@ -9,6 +9,14 @@ from engines.numerics.arrays import BoolArray, FloatArray, IntArray
 from engines.numerics.jit import lean_kernel
 
 
+def chord_weights(nodes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """At the inner nodes of the last axis: the excess per rise to the node before, and after."""
+    gaps = nodes[..., 1:] - nodes[..., :-1]
+    before, after = gaps[..., :-1], gaps[..., 1:]
+    scale = (before * before - before * after + after * after) / (6 * (before + after))
+    return scale / before, scale / after
+
+
 class ChordExcess(NamedTuple):
     """A linear map from values to their excess, along axis 0. It is 0 at both ends."""
 
@@ -19,12 +27,11 @@ class ChordExcess(NamedTuple):
     @classmethod
     def on(cls, nodes: FloatArray, kinks: IntArray) -> "ChordExcess":
         """At a kink there is no second derivative, so the excess is that of its neighbours."""
-        before, after = np.diff(nodes)[:-1], np.diff(nodes)[1:]
-        scale = (before**2 - before * after + after**2) / (6 * (before + after))
+        before, after = chord_weights(nodes)
         weights = np.zeros((3, nodes.size, 1))
-        weights[:, 1:-1, 0] = scale / before, -scale / before - scale / after, scale / after
+        weights[:, 1:-1, 0] = before, -before - after, after
         weights[:, kinks] = 0.0
-        return cls(weights, kinks, (before / (before + after))[kinks - 1, None])
+        return cls(weights, kinks, (after / (before + after))[kinks - 1, None])
 
     def of(self, neighbourhoods: FloatArray) -> FloatArray:
         """From the values before, at and after each node: (3, nodes, columns)."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
+from engines.numerics.chords import chord_weights
 from engines.numerics.local_table import LocalTable
 from engines.numerics.weights import combine, spline_weights
 from engines.surfaces.fit_periods import Solved
@@ -18,7 +19,7 @@ def make_table(pillars: FloatArray, periods: list[Solved]) -> LocalTable:
     for row, period in zip(nodes, periods, strict=True):
         knots = period.shape.knots[2:-2]
         row[:] = np.interp(marks * (knots.size - 1), np.arange(knots.size), knots)
-    logs, (below, above) = _log_variances(nodes, periods), _chord_weights(nodes)
+    logs, (below, above) = _log_variances(nodes, periods), chord_weights(nodes)
     values = np.exp(logs)
     values[:, 1:-1] *= np.exp(-_chord_excess(logs, below, above))
     times = np.repeat(np.append(0.0, pillars), 2)[1:-1]
@@ -28,7 +29,7 @@ def make_table(pillars: FloatArray, periods: list[Solved]) -> LocalTable:
 def pull_back_table(table: LocalTable, periods: list[Solved], gradient: FloatArray) -> FloatArray:
     """From a gradient in the table's values to one in each period's log local vol at its nodes."""
     nodes = table.nodes[::2]
-    logs, (below, above) = _log_variances(nodes, periods), _chord_weights(nodes)
+    logs, (below, above) = _log_variances(nodes, periods), chord_weights(nodes)
     results = (gradient[::2] + gradient[1::2]) * table.values[::2]
     left = results[:, 1:-1] * below * (1 + logs[:, :-2] - logs[:, 1:-1])
     right = results[:, 1:-1] * above * (1 + logs[:, 2:] - logs[:, 1:-1])
@@ -43,14 +44,6 @@ def _log_variances(nodes: FloatArray, periods: list[Solved]) -> FloatArray:
     return 2 * np.array(
         [combine(spline_weights(each.shape.knots, row), each.theta) for each, row in rows]
     )
-
-
-def _chord_weights(nodes: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The weights on the rises to the nodes below and above that give h² f'' / 12."""
-    gaps = nodes[:, 1:] - nodes[:, :-1]
-    below, above = gaps[:, :-1], gaps[:, 1:]
-    scale = (below * below - below * above + above * above) / (6 * (below + above))
-    return scale / below, scale / above
 
 
 def _chord_excess(logs: FloatArray, below: FloatArray, above: FloatArray) -> FloatArray:

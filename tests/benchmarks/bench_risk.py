@@ -6,7 +6,14 @@ import numpy as np
 
 from tests.benchmarks.bench_pde import mixed_book
 from tests.benchmarks.harness import Figure, best_time
-from workbooks.market_data import SX5E_QUOTES, SX5E_SPOT, USDJPY_MARKET, USDJPY_SABR
+from workbooks.market_data import (
+    EURUSD_MARKET,
+    EURUSD_QUOTES,
+    SX5E_QUOTES,
+    SX5E_SPOT,
+    USDJPY_MARKET,
+    USDJPY_SABR,
+)
 from xladdin import cache
 from xladdin.udfs import PRICE_FD, RISK_VEGA
 
@@ -14,6 +21,7 @@ SLV = "v0=0.05; kappa=1.5; theta=0.06; sigma=0.5; rho=-0.6; mixing=0.8"
 SX5E = ([["spot", SX5E_SPOT], ["rate", 0.03], ["yield", 0.01]], SX5E_QUOTES)
 USDJPY = (USDJPY_MARKET, USDJPY_SABR)
 BARRIER = "product=barrier; type=put; strike=2700; lower=2100; expiry=2Y"
+TOUCH = "product=no touch; lower=1; upper=1.22; expiry=2Y"
 LONG = "product=barrier; type=call; strike=100; lower=60; expiry=30Y"
 
 
@@ -52,6 +60,7 @@ def figures():
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     yield Figure("Peak memory of that process", "1 GB", f"{peak:.0f} MB", peak < 1024)
     yield _cost("USDJPY 30Y barrier under local vol", *USDJPY, LONG)
+    yield _cost("EURUSD no touch under local vol", EURUSD_MARKET, EURUSD_QUOTES, TOUCH)
     for name, model, count in ("local vol", None, 200), ("SLV", SLV, 30):
         yield _cost(f"SX5E barrier under {name}", *SX5E, BARRIER, model)
         yield _cost(f"SX5E, {count} mixed trades under {name}", *SX5E, mixed_book(count), model)
