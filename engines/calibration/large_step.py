@@ -66,9 +66,10 @@ class LargeSteps:
             np.repeat(nodes, 2, axis=0),
             np.repeat(np.square(vols), 2, axis=0),
         )
-        return OpenedDynamics(market, table, None, True, self._notes(), self.opening)
+        return OpenedDynamics(market, table, None, True, self.notes, self.opening)
 
-    def _notes(self) -> tuple[str, ...]:
+    @property
+    def notes(self) -> tuple[str, ...]:
         # A lognormal first step has no smile by design, which matters only if it is the last.
         first = min(1, self.times.size - 1)
         worst = np.abs(self.misses[first:, np.abs(_STRIKES) <= 2.0]).max(axis=1)

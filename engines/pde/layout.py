@@ -7,7 +7,7 @@ from typing import NamedTuple
 from engines.models.dynamics import Dynamics
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.pde.crossings import watch_at_crossings
-from engines.pde.extent import Extent, Travel, measure_extent, measure_travel
+from engines.pde.extent import CORE_WIDTH, Extent, Travel, measure_extent, measure_travel
 from engines.pde.resolution import DATED, Recipe, Resolution, choose_recipe, choose_resolution
 from engines.pde.timeline import Grading
 from engines.products.contract import Contract
@@ -106,5 +106,5 @@ def _mesh_shape(
         points += [(level, _STRIKE_WIDTH * width) for level in kinks]
     centres, widths = zip(*points, strict=True)
     inner = [pin for pin in pins if low < pin < high]
-    core = recipe.core_width * (extent.std_dev + up - down)
+    core = CORE_WIDTH * (extent.std_dev + up - down)
     return MeshShape(floats([low, *inner, high]), floats(centres), floats(widths), core)

@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from engines.models.dynamics import Dynamics
-from engines.pde.extent import CORE_WIDTH, Extent, Travel
+from engines.pde.extent import Extent, Travel
 from engines.products.contract import Contract
 from engines.products.payoffs import Struck
 
@@ -38,10 +38,9 @@ class Recipe(NamedTuple):
     stochastic: Resolution
     spot_width: float  # in standard deviations
     event_grading: float
-    core_width: float = CORE_WIDTH
 
 
-EUROPEAN = Recipe(Resolution(100, 20), Resolution(130, 24), Resolution(90, 24, 16), 0.7, 0.0, 2.0)
+EUROPEAN = Recipe(Resolution(100, 20), Resolution(130, 24), Resolution(90, 24, 16), 0.6, 0.0)
 BARRIER = Recipe(Resolution(80, 24), Resolution(100, 32), Resolution(70, 32, 16), 1.0, 0.9)
 DATED = Recipe(Resolution(130, 28), Resolution(130, 32), Resolution(80, 28, 16), 1.0, 0.3)
 AMERICAN = Recipe(Resolution(150, 30), Resolution(150, 36), Resolution(80, 100, 14), 0.5, 1.0)

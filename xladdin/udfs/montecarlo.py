@@ -75,7 +75,7 @@ def LV_LARGE_STEP(market: Any, vols: Any, steps: Any, options: Any = None) -> An
     Returns a grid with the steps' ends across and spots down. A column is the vol of the step that
     ends there, read at the spot where the step starts: linear between the rows and flat outside.
     The first step starts from today's spot alone, so its column is the at-the-money vol, and the
-    smile is matched from the second step on.
+    smile is matched from the second step on. Where no vols can reach it, the corner cell says so.
     """
     chosen = read_options(options, _FIT_OPTIONS)
     today, _, surface = read_surface(market, vols, chosen)
@@ -94,7 +94,7 @@ def LV_LARGE_STEP(market: Any, vols: Any, steps: Any, options: Any = None) -> An
         seed=chosen.get(SEED, DEFAULT_SEED),
     )
     fitted = _fit_large_steps(surface, times, settings)
-    return grid_result("local vol", fitted.spots, times, fitted.vols.T)
+    return grid_result("; ".join(["local vol", *fitted.notes]), fitted.spots, times, fitted.vols.T)
 
 
 def _large_step_settings(options: Options, first_step: str) -> LargeStepSettings:

@@ -79,9 +79,9 @@ def test_a_first_step_on_the_smile_prices_a_skew_in_one_step():
 
 def test_a_smile_out_of_reach_is_reported():
     options = "scheme=large step; time_steps=2; first_step=lognormal; paths=1000"
-    assert (
-        "miss the smile" in PRICE_MC(SX5E_SPOT, SX5E_QUOTES, calls([3200], 1), None, options)[1][2]
-    )
+    status = PRICE_MC(SX5E_SPOT, SX5E_QUOTES, calls([3200], 1), None, options)[1][2]
+    assert "miss the smile" in status
+    assert "miss the smile" in LV_LARGE_STEP(SX5E_SPOT, SX5E_QUOTES, [0.5, 1], "paths=1000")[0][0]
 
 
 def test_large_steps_reprice_through_cash_dividends():
