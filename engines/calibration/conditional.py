@@ -42,8 +42,8 @@ class Conditioner(NamedTuple):
 
 
 def conditioner(spot_nodes: int) -> Conditioner:
-    rows = np.zeros((18, spot_nodes))
-    return Conditioner(*rows[:5], rows[5:9], rows[9:12], rows[12:15], rows[15:])
+    rows = [np.zeros(spot_nodes) for _ in range(5)]
+    return Conditioner(*rows, *(np.zeros((count, spot_nodes)) for count in (4, 3, 3, 3)))
 
 
 @lean_inner_kernel

@@ -204,5 +204,5 @@ def _extrapolate(coarse: Run, fine: Run) -> Stage:
     """Done on the two tables as they are interpolated, it cancels the mean error of that too."""
     gap = np.log(fine.inverse / refine(coarse.inverse))
     correction = LARGEST_CORRECTION * np.tanh(gap / (3.0 * LARGEST_CORRECTION))
-    health = measure_health(fine.mesh.times, fine.record, correction)
+    health = measure_health(fine.mesh, fine.record, correction)
     return Stage(coarse, fine, correction, fine.inverse * np.exp(correction), health)

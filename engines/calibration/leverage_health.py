@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engines.calibration.fokker_planck import Record
+from engines.calibration.fokker_planck import Mesh, Record
 from engines.market.black import implied_std_dev
 from engines.market.market import Market
 from engines.models.dynamics import Dynamics
@@ -34,13 +34,14 @@ _TESTS_TO_DOUBLE = 4
 
 
 class Health(NamedTuple):
-    """For each step. The last three are at its end."""
+    """For each step; all but the first two at its end."""
 
     starts: FloatArray
     lengths: FloatArray
     clipped: FloatArray  # the probability of the spots where the leverage is bounded
     corrections: FloatArray  # the mean size of the extrapolation
     faded: FloatArray  # the probability of the spots where negative probabilities were left out
+    outrun: FloatArray  # 1 where the variance is spread out, but its drift outruns its noise
 
     def until(self, horizon: float) -> "Health":
         return Health(*(row[self.starts < horizon - SAME_TIME] for row in self))
@@ -55,19 +56,21 @@ class Health(NamedTuple):
             self.is_clipped
             or self._mean(self.corrections) > _DOUBTFUL_CORRECTION
             or self._mean(self.faded) > _DOUBTFUL_PROBABILITY
+            or bool(self.outrun.any())
         )
 
     def _mean(self, row: FloatArray) -> float:
         return float(np.average(row, weights=self.lengths))
 
 
-def measure_health(times: FloatArray, record: Record, correction: FloatArray) -> Health:
+def measure_health(mesh: Mesh, record: Record, correction: FloatArray) -> Health:
     masses = np.abs(record.masses[1:])
-    means = [
+    clipped, corrections, faded = [
         (masses * np.abs(rows[1:])).sum(axis=1)
         for rows in (record.bounded, correction, record.faded)
     ]
-    return Health(times[:-1], np.diff(times), *means)
+    outrun = floats(mesh.fadings[1:] < 0.5) * (mesh.grid.nodes.size > 3)
+    return Health(mesh.times[:-1], np.diff(mesh.times), clipped, corrections, faded, outrun)
 
 
 def probe_expiry(horizon: float) -> float:

@@ -68,17 +68,17 @@ def fit_mixing(
     if process.mixing_rho:
         highest = min(highest, 1 / max(1e-9, *(abs(period.rho) for period in process.periods)))
     places = np.searchsorted(ends[:-1], [quote.contract.expiry - SAME_TIME for quote in quotes])
-    spot, preferred = build(process).surface.market.spot, process.periods[0].mixing
-    start, error, notes = 0.0, 0.0, list[str]()
+    spot = build(process).surface.market.spot
+    fitted, start, error, notes = process, 0.0, 0.0, list[str]()
     for place in np.unique(places).tolist():
         group = [quote for quote, at in zip(quotes, places, strict=True) if at == place]
-        price = functools.partial(_price, build, process, start, group, settings)
+        price = functools.partial(_price, build, fitted, start, group, settings)
         search = _Search(price, group, spot, highest)
-        best, group_notes = search.solve(preferred)
-        process = _with_mixing(process, start, float(search.mixings[best]))
+        best, group_notes = search.solve(process.period(group[0].contract.expiry).mixing)
+        fitted = _with_mixing(fitted, start, float(search.mixings[best]))
         start, notes = ends[place], notes + group_notes
         error = max(error, float(np.abs(search.curves()[best] - search.targets).max()))
-    return MixingFit(process, error, tuple(dict.fromkeys(notes)))
+    return MixingFit(fitted, error, tuple(dict.fromkeys(notes)))
 
 
 def _with_mixing(process: VarianceProcess, start: float, mixing: float) -> VarianceProcess:

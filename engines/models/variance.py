@@ -63,9 +63,13 @@ class VarianceProcess:
         """The times at which the parameters change."""
         return tuple(period.until for period in self.periods[:-1])
 
+    def period(self, time: float) -> Period:
+        """The period that holds `time`, as it was given."""
+        return next((p for p in self.periods if time <= p.until + SAME_TIME), self.periods[-1])
+
     def at(self, time: float) -> Period:
         """The parameters of the period that holds `time`, with the mixing applied."""
-        period = next((p for p in self.periods if time <= p.until + SAME_TIME), self.periods[-1])
+        period = self.period(time)
         rho = period.rho * period.mixing if self.mixing_rho else period.rho
         return period._replace(sigma=period.sigma * period.mixing, rho=rho, mixing=1.0)
 
