@@ -24,6 +24,7 @@ _ACCURACY = {"draft": 0.5, "desk": 1.0, "fine": 2.0, "reference": 3.0}
 # Nodes times steps: some seconds of work.
 MOST_WORK = 2e9
 _MOST_CURVE_PILLARS = 32
+_FEWEST_STEPS = 3  # between two events
 _FIRST_ORDER = ("explicit", "implicit", "douglas")
 
 
@@ -127,18 +128,7 @@ def _count(
     grading = Grading(0.0, 0.0) if settings.scheme == "explicit" else layout.grading
     if not settings.time_steps:
         grading = Grading(grading.today, grading.event, max(period, 1.0), kink)
-    # The error after each event falls with the square root of the time to the one before.
-    shares = np.sqrt((layout.events[1:] - layout.events[:-1]) / layout.events[-1])
-    if more_steps > 1:
-        steps = np.ceil(np.maximum(time * shares, 3) * more_steps)
-    elif settings.time_steps:
-        total = math.ceil(settings.time_steps / time_refinement)
-        ends = np.rint(total * np.cumsum(shares) / shares.sum())
-        steps = np.maximum(np.diff(ends, prepend=0.0), 1)
-    else:
-        steps = np.maximum(np.rint(time * shares), 3)
-        # The Greeks are read after the first span, and the payoff's kink spreads in the last.
-        steps[[0, -1]] = np.maximum(steps[[0, -1]], round(time / 3))
+    steps = _span_steps(layout.events, time, settings.time_steps, time_refinement) * more_steps
     if settings.space_steps:
         given = math.ceil(settings.space_steps / refinement)
         space, variance, state = given, variance * (given / space) ** 0.5, state * given / space
@@ -146,11 +136,24 @@ def _count(
         variance = math.ceil(settings.variance_steps / refinement)
     return _Counts(
         round(space),
-        steps.astype(np.int64),
+        np.ceil(steps).astype(np.int64),
         2 * max(round(variance / 2), 1) if variance else 0,
         max(round(state), 4) if state else 0,
         grading,
     )
+
+
+def _span_steps(events: FloatArray, time: float, given: int | None, refinement: int) -> FloatArray:
+    """The steps from each event to the next. Its error falls with the root of that span."""
+    spans = events[1:] - events[:-1]
+    shares = np.sqrt(spans / events[-1])
+    if given:
+        ends = np.rint(math.ceil(given / refinement) * np.cumsum(shares) / shares.sum())
+        return np.maximum(np.diff(ends, prepend=0.0), 1)
+    # An early event meets paths that are still close together, and so counts for more.
+    shares = np.maximum(shares, np.sqrt(spans / events[1:]) / 3)
+    shares[-1] = max(shares[-1], 1 / 3)  # where the payoff's kink spreads
+    return np.maximum(np.rint(time * np.maximum(shares, 1 / spans.size)), _FEWEST_STEPS)
 
 
 def _check_work(counts: _Counts, refinement: int, time_refinement: int) -> None:

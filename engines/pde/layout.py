@@ -8,13 +8,23 @@ from engines.models.dynamics import Dynamics
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.pde.crossings import watch_at_crossings
 from engines.pde.extent import CORE_WIDTH, Extent, Travel, measure_extent, measure_travel
-from engines.pde.resolution import DATED, Recipe, Resolution, choose_recipe, choose_resolution
+from engines.pde.resolution import (
+    DATED,
+    Focus,
+    Recipe,
+    Resolution,
+    choose_recipe,
+    choose_resolution,
+)
 from engines.pde.timeline import Grading
 from engines.products.contract import Contract
 
 # The mesh's widths, in standard deviations.
 _BARRIER_WIDTH = 0.6
 _STRIKE_WIDTH = 0.7
+# The usual mesh serves a span with this many times less standard deviation than is usual.
+_FOCUS_SLACK = 2.0
+_MOST_FOCUS = 100.0
 
 
 class MeshShape(NamedTuple):
@@ -48,15 +58,17 @@ def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
         watched, notes = watch_at_crossings(barrier, market, expiry, extent.std_dev)
         contract = replace(contract, barrier=watched)
     recipe = choose_recipe(contract)
+    events = _events(dynamics, contract)
+    focus = _focus(contract, events)
     is_steady = dynamics.table.times.size == 1 and dynamics.variance is None
     return Layout(
         contract,
         travel is None,
         contract.barrier is not barrier,
-        _mesh_shape(dynamics, contract, recipe, extent, travel),
-        _events(dynamics, contract),
+        _mesh_shape(dynamics, contract, recipe, extent, travel, focus),
+        events,
         Grading(0.0 if is_steady else 1.0, recipe.event_grading),
-        choose_resolution(dynamics, contract, recipe, extent, travel),
+        choose_resolution(dynamics, contract, recipe, extent, travel, focus),
         extent,
         notes,
     )
@@ -74,19 +86,36 @@ def _events(dynamics: Dynamics, contract: Contract) -> FloatArray:
     return floats([*events, contract.expiry])
 
 
+def _focus(contract: Contract, events: FloatArray) -> Focus:
+    """A short span between events leaves a narrow kink or jump. Any window, date or ex-date makes
+    one at the spot, on the day before it comes."""
+    barrier, spans = contract.barrier, (events[1:] - events[:-1]).tolist()
+    if barrier is None and not contract.has_early_exercise:
+        return Focus()
+
+    def narrowing(usual: float, span: float) -> float:
+        return min(max(math.sqrt(usual / span) / _FOCUS_SLACK, 1.0), _MOST_FOCUS)
+
+    at_spot = narrowing(contract.expiry, spans[0])
+    if barrier is None:
+        return Focus(at_spot)
+    return Focus(at_spot, narrowing(contract.expiry / (len(barrier.dates) or 1), min(spans)))
+
+
 def _mesh_shape(
     dynamics: Dynamics,
     contract: Contract,
     recipe: Recipe,
     extent: Extent,
     travel: Travel | None,
+    focus: Focus,
 ) -> MeshShape:
     market, barrier = dynamics.market, contract.barrier
     down, up, drift_ratio, landings = travel or Travel(0.0, 0.0, 0.0, ())
     low, high = extent.low + down, extent.high + up
     width = extent.std_dev / math.sqrt(1.0 + extent.dispersion)
     spread = recipe.spot_width * width * max(1.0, drift_ratio / 2.0)
-    points = [(level, spread) for level in (0.0, *landings)]
+    points = [(0.0, spread / focus.spot), *((level, spread) for level in landings)]
     pins = [0.0]
     if barrier and travel:
         lower = [math.log(level / market.spot) for _, level in barrier.lower]
@@ -96,7 +125,7 @@ def _mesh_shape(
         layer = width * min(
             _BARRIER_WIDTH / max(1.0, drift_ratio), 1.0 / math.sqrt(len(barrier.dates) or 1)
         )
-        points += [(level, layer * math.sqrt(len(pins))) for level in pins]
+        points += [(level, layer / focus.barrier * math.sqrt(len(pins))) for level in pins]
         is_whole = barrier.start == 0 and barrier.end >= contract.expiry
         if is_whole and not barrier.dates and not barrier.knock_in:
             low, high = max(low, min(lower, default=low)), min(high, max(upper, default=high))

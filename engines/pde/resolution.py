@@ -30,6 +30,13 @@ class Resolution(NamedTuple):
     kink: float = 7.0
 
 
+class Focus(NamedTuple):
+    """How many times closer than usual the nodes lie."""
+
+    spot: float = 1.0
+    barrier: float = 1.0
+
+
 class Recipe(NamedTuple):
     """For one kind of contract: a resolution for each kind of model, and the grids' shape."""
 
@@ -63,7 +70,12 @@ def choose_recipe(contract: Contract) -> Recipe:
 
 
 def choose_resolution(
-    dynamics: Dynamics, contract: Contract, recipe: Recipe, extent: Extent, travel: Travel | None
+    dynamics: Dynamics,
+    contract: Contract,
+    recipe: Recipe,
+    extent: Extent,
+    travel: Travel | None,
+    focus: Focus,
 ) -> Resolution:
     """The model's resolution, raised for what makes this contract harder than most."""
     if dynamics.variance:
@@ -71,9 +83,10 @@ def choose_resolution(
     else:
         base = _one_factor(dynamics, recipe, extent)
     space, time, state = base.space, base.time, base.state
+    space *= 1.0 + 0.2 * math.log(focus.spot * focus.barrier)  # no fewer nodes elsewhere
     if recipe is RESET:  # its kinks spread only from the fixing on
         shortness = contract.expiry / (contract.expiry - contract.payoff.fixings[0])
-        space *= min(math.sqrt(shortness), 6.0)
+        space *= min(math.sqrt(shortness), 10.0)
     if recipe is AVERAGED:  # the last fixings barely move the average, which keeps its kink
         state *= min(max(len(contract.payoff.fixings) / 20, 1.0), 1.6)
     if contract.american and travel is None:  # the best time to exercise is all that matters

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from engines.numerics.arrays import SAME_TIME, FloatArray
+from engines.numerics.arrays import SAME_TIME, FloatArray, IntArray
 from engines.pde.events import exercise, knock, payoff_values
 from engines.pde.interpolation import spot_jump
 from engines.pde.lattice import Lattice
@@ -141,10 +141,15 @@ class Sweep:
             rebate = self._rebate(level)
             if landings is None:
                 rebate = rebate * self._earliness(room / spots, level)
-            elif self.obstacle.sign:  # a holder whom the dividend would knock out exercises first
-                rebate = np.maximum(rebate, discount * self.contract.payoff.value(before))
+            rebate = self._or_exercise(rebate, before, discount)
             values = self._keep(knock(self.nodes, values, room, rebate))
         return values
+
+    def _or_exercise(self, rebate: FloatArray, spots: FloatArray, discount: float) -> FloatArray:
+        """An American holder who is about to be knocked out exercises first, if that pays more."""
+        if not self.obstacle.sign:
+            return rebate
+        return np.maximum(rebate, discount * self.contract.payoff.value(spots))
 
     def _terminal(self, spots: FloatArray, expiry: float, discount: float) -> FloatArray:
         state = self.layers.at_expiry(expiry, spots) if self.layers else ()
@@ -194,8 +199,12 @@ class Sweep:
         if is_cut:
             edges.given.T[...] = self._rebate(slice(span.begin, span.end + 1))
         transpose = self._step(values, span, edges, self.obstacle)
-        if is_cut:
-            values[:, :, : span.first] = values[:, :, span.last + 1 :] = edges.given[0, 0, 0]
+        if is_cut and span.begin:  # an earlier span may reach the nodes that are dead in this one
+            dead, level = self._dead_nodes(span), span.begin
+            spots = self.nodes[dead] * self.line.scales[level]
+            values[:, :, dead] = self._or_exercise(
+                self._rebate(level), spots, self.line.discounts[level]
+            )
 
         def transposed(weights: FloatArray) -> FloatArray:
             weights[:, :, : span.first] = weights[:, :, span.last + 1 :] = 0.0
@@ -204,9 +213,12 @@ class Sweep:
 
         return values, transposed
 
+    def _dead_nodes(self, span: Span) -> IntArray:
+        return np.r_[: span.first, span.last + 1 : self.nodes.size]
+
     def _roll_knock_in(self, values: FloatArray, span: Span, edges: Edges) -> Outcome:
         whole = Span(span.begin, span.end, 0, self.nodes.size - 1)
-        dead = np.r_[: span.first, span.last + 1 : self.nodes.size]
+        dead = self._dead_nodes(span)
         taps = (span.first, span.last)
         option = self._step(values[:1], whole, edges._replace(taps=taps), self.obstacle)
         waiting = self._step(values[1:], span, Edges(edges.tapped, edges.given, taps), Obstacle())

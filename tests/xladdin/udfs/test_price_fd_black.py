@@ -175,6 +175,28 @@ def test_window_barriers_match_heynen_and_kat(window):
     assert price(market(100, 0.05), 0.25, trade) == pytest.approx(exact, abs=2e-4)
 
 
+@pytest.mark.parametrize("days", [1, 5, 20])
+def test_a_window_that_is_about_to_close(days):
+    level = 100 - days**0.5
+    terms = ql.Barrier.DownOut, ql.PartialBarrier.Start, level, 0, TODAY + days
+    payoff, exercise = ql.PlainVanillaPayoff(1, 105), ql.EuropeanExercise(TODAY + 730)
+    engine = ql.AnalyticPartialTimeBarrierOptionEngine(black_process(0.05, 0.0, 0.3))
+    exact = value(ql.PartialTimeBarrierOption(*terms, payoff, exercise), engine)
+    trade = f"product=barrier; type=call; strike=105; lower={level}; expiry=2; end={days}D"
+    assert price(market(100, 0.05), 0.3, trade) == pytest.approx(exact, abs=5e-4)
+
+
+def test_an_american_exercises_just_before_a_date_knocks_it_out():
+    """With no yield, that is the only reason to exercise a call."""
+
+    def on_date(spots, values):
+        return np.where(spots >= 125, spots - 90, values)
+
+    exact = roll_back(lambda s: np.maximum(s - 90, 0), on_date, 100, 0.05, 0.0, 0.3, 1.0, 4, 125)
+    trade = "product=barrier; type=call; strike=90; upper=125; dates=4; exercise=american; expiry=1"
+    assert price(market(100, 0.05), 0.3, trade) == pytest.approx(exact, abs=2e-4)
+
+
 def test_a_step_barrier_matches_reflection_on_each_step():
     vol, drift, first, second = 0.2, 0.03 - 0.02, math.log(1.15), math.log(1.3)
     x = np.linspace(-1.2, first, 20001)
