@@ -4,6 +4,7 @@ import numpy as np
 import QuantLib as ql
 
 from tests.benchmarks.harness import Figure, best_time
+from tests.slv_cases import TODAY, quantlib_curve, quantlib_heston
 from workbooks.market_data import SX5E_QUOTES, SX5E_SPOT
 from xladdin import cache, udfs
 
@@ -12,23 +13,10 @@ GOOD_GUESS = (0.05, 1.0, 0.09, 0.7, -0.6)
 LEWIS = (0.04, 4.0, 0.25, 1.0, -0.5)
 LEWIS_MARKET = [["spot", 100], ["rate", 0.01], ["yield", 0.02]]
 LEWIS_CALLS = {80: 26.774758743998854, 100: 16.070154917028834, 120: 9.0249134834578356}
-TODAY = ql.Date(1, 3, 2010)
-
-
-def _curve(rate):
-    ql.Settings.instance().evaluationDate = TODAY
-    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual365Fixed()))
-
-
-def _quantlib_model(spot, rate, dividend_yield, parameters):
-    quote = ql.QuoteHandle(ql.SimpleQuote(spot))
-    return ql.HestonModel(
-        ql.HestonProcess(_curve(rate), _curve(dividend_yield), quote, *parameters)
-    )
 
 
 def _quantlib_calibration():
-    model, curve = _quantlib_model(SX5E_SPOT, 0.0, 0.0, GOOD_GUESS), _curve(0.0)
+    model, curve = quantlib_heston(SX5E_SPOT, 0.0, 0.0, GOOD_GUESS), quantlib_curve(0.0)
     engine, helpers = ql.AnalyticHestonEngine(model), []
     for expiry, strike, vol in SX5E_QUOTES[1:]:
         term, quote = ql.Period(round(365 * expiry), ql.Days), ql.QuoteHandle(ql.SimpleQuote(vol))
@@ -44,7 +32,7 @@ def _quantlib_calibration():
 
 
 def _quantlib_calls(strikes):
-    engine, prices = ql.AnalyticHestonEngine(_quantlib_model(100.0, 0.01, 0.02, LEWIS)), []
+    engine, prices = ql.AnalyticHestonEngine(quantlib_heston(100.0, 0.01, 0.02, LEWIS)), []
     for strike in strikes:
         payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
         option = ql.VanillaOption(payoff, ql.EuropeanExercise(TODAY + 365))

@@ -10,13 +10,16 @@ from tests.slv_cases import (
     CARRY_MARKET,
     EXTREME,
     EXTREME_VOL,
+    FX_HESTON,
     REAL_SETS,
+    SPILLS,
     TOUCH_HESTON,
     TOUCH_MARKET,
     body,
     hestons_quotes,
     model_cells,
     no_touches,
+    prices,
     spilled_leverage_errors,
     worst_round_trip,
 )
@@ -24,9 +27,6 @@ from tests.surface_cases import black
 from workbooks.market_data import (
     EURUSD_MARKET,
     EURUSD_QUOTES,
-    SX5E_EXPIRIES,
-    SX5E_QUOTES,
-    SX5E_SPOT,
     USDJPY_MARKET,
     USDJPY_SABR,
 )
@@ -34,7 +34,6 @@ from xladdin.udfs import CHECK_STATIONARY, HESTON_CALIBRATE, LV_DUPIRE, PRICE_FD
 
 MODEL = model_cells(EXTREME)
 EURUSD = EURUSD_MARKET, EURUSD_QUOTES
-FX_HESTON = {"v0": 0.01, "kappa": 1.0, "theta": 0.02, "sigma": 0.3, "rho": -0.3}
 
 
 def flat_vol_errors(model, expiry, options="", vol=EXTREME_VOL, reach=2.0):
@@ -46,10 +45,6 @@ def flat_vol_errors(model, expiry, options="", vol=EXTREME_VOL, reach=2.0):
     exact = black(1, 100, strikes, std_dev)
     one_bp = black(1, 100, strikes, std_dev + 1e-4 * expiry**0.5) - exact
     return np.abs([row[0] for row in rows] - exact) / one_bp, rows[0][1]
-
-
-def prices(market, vols, trades, model, options=""):
-    return np.ravel(PRICE_FD(market, vols, trades, model, f"outputs=price; {options}"))
 
 
 @pytest.mark.parametrize("mixing", [1.0, 0.5, 0.2, 0.0])
@@ -100,25 +95,9 @@ def test_usdjpy_reprices_to_30_years_with_carry(parameters):
     assert worst_round_trip(CARRY_MARKET, USDJPY_SABR, model_cells(parameters)) < 1
 
 
-@pytest.mark.parametrize(
-    ("market", "vols", "parameters", "days", "mixing", "jumps"),
-    [
-        ([["spot", 100], ["rate", 0.05], ["yield", 0.02]], EXTREME_VOL, EXTREME, 730, 0.5, ()),
-        (USDJPY_MARKET, USDJPY_SABR, FX_HESTON, 365, 1.0, ()),
-        (
-            [["spot", SX5E_SPOT], ["rate", 0], ["yield", 0]],
-            SX5E_QUOTES,
-            EXTREME,
-            282,
-            0.8,
-            SX5E_EXPIRIES,
-        ),
-    ],
-    ids=["flat", "SABR", "quotes"],
-)
-def test_the_spilled_grid_reprices_in_quantlib(market, vols, parameters, days, mixing, jumps):
-    errors = spilled_leverage_errors(market, vols, parameters, days, (100, 401, 41), mixing, jumps)
-    assert np.abs(errors).max() < 3
+@pytest.mark.parametrize("name", SPILLS)
+def test_the_spilled_grid_reprices_in_quantlib(name):
+    assert spilled_leverage_errors(*SPILLS[name]).max() < 3
 
 
 def test_without_mixing_the_leverage_is_the_local_vol_over_a_deterministic_vol():

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from tests.slv_cases import EXTREME, model_cells, no_touches, with_prices
+from tests.slv_cases import EXTREME, model_cells, no_touches, prices, with_prices
 from workbooks.market_data import EURUSD_MARKET, EURUSD_QUOTES
 from xladdin.udfs import HESTON_CALIBRATE, PRICE_FD, SLV_MIXING
 
@@ -17,7 +17,7 @@ TWO_EXPIRIES = no_touches([(82, 120)], 0.5) + RANGE[1:]
 
 
 def quotes(surface, trades, model, options=""):
-    return with_prices(trades, PRICE_FD(*surface, trades, model, f"outputs=price; {options}"))
+    return with_prices(trades, prices(*surface, trades, model, options))
 
 
 def column(table, key):
