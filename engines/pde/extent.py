@@ -34,6 +34,7 @@ class Extent(NamedTuple):
     std_dev: float
     low: float
     high: float
+    plain: tuple[float, float]  # low and high, were the vol the same at every level
     dispersion: float  # roughly the standard deviation of the variance over its mean
     agitation: float  # the same, were it never to revert
     roughness: float  # the table's ups and downs, in logs: under 10 for a smooth smile
@@ -52,14 +53,16 @@ def measure_extent(dynamics: Dynamics, expiry: float) -> Extent:
     mean, dispersion, agitation = _variance_moments(dynamics.variance, expiry)
     reach = _REACH * (1.0 + 0.7 * dispersion)
     std_dev, low, high, roughness = _survey(dynamics.table, expiry, mean, reach)
-    market = dynamics.market
+    half = min(std_dev * (reach + 0.5 * std_dev), _FARTHEST)
+    market, plain = dynamics.market, (-half, half)
     if market.has_cash_dividends and not dynamics.floored:
         # The whole spot diffuses, and the dividends then come off what is left.
         gearing = float(market.spot * market.growth(expiry) / market.forward(expiry))
         left = gearing * math.expm1(low) + 1.0
         low = math.log(max(left, 0.002 * math.exp(low)))
         std_dev, high = std_dev * math.sqrt(gearing), math.log1p(gearing * math.expm1(high))
-    return Extent(std_dev, low, high, dispersion, agitation, roughness)
+        plain = low, high
+    return Extent(std_dev, low, high, plain, dispersion, agitation, roughness)
 
 
 def measure_travel(market: Market, expiry: float, extent: Extent) -> Travel | None:

@@ -25,6 +25,8 @@ _ACCURACY = {"draft": 0.5, "desk": 1.0, "fine": 2.0, "reference": 3.0}
 MOST_WORK = 2e9
 _MOST_CURVE_PILLARS = 32
 _FEWEST_STEPS = 3  # between two events
+_WIDENING = 1.1  # of the intervals beyond the last pin
+_ROUNDING = 1e-9
 _FIRST_ORDER = ("explicit", "implicit", "douglas")
 
 
@@ -105,7 +107,23 @@ def _spot_mesh(shape: MeshShape, intervals: int, refinement: int) -> FloatArray:
     """In ln z. Fat tails reach very far, and need few nodes there."""
     pins, centres = np.arcsinh(shape.pins / shape.core), np.arcsinh(shape.centres / shape.core)
     widths = shape.widths / np.hypot(shape.core, shape.centres)
-    return shape.core * np.sinh(concentrated_mesh(pins, centres, widths, intervals, refinement))
+    mesh = concentrated_mesh(pins, centres, widths, intervals, refinement)
+    low, high = (math.asinh(end / shape.core) for end in shape.reach)
+    if low < mesh[0] - _ROUNDING:
+        mesh = -_extended(-mesh[::-1], -low, refinement)[::-1]
+    if high > mesh[-1] + _ROUNDING:
+        mesh = _extended(mesh, high, refinement)
+    return shape.core * np.sinh(mesh)
+
+
+def _extended(mesh: FloatArray, end: float, refinement: int) -> FloatArray:
+    """With whole coarse intervals added, each wider than the last, up to just past `end`."""
+    nodes, gap = [float(mesh[-1])], float(mesh[-1] - mesh[-2])
+    while nodes[-1] < end:
+        for _ in range(refinement):
+            gap *= _WIDENING ** (1 / refinement)
+            nodes.append(nodes[-1] + gap)
+    return np.append(mesh, nodes[1:])
 
 
 def _scheme(dynamics: Dynamics, name: str | None) -> Scheme | AdiScheme:

@@ -31,6 +31,7 @@ class MeshShape(NamedTuple):
     """In ln z."""
 
     pins: FloatArray  # from one end of the mesh to the other
+    reach: tuple[float, float]  # where that is further than the pins, more nodes lie beyond them
     centres: FloatArray
     widths: FloatArray
     core: float  # beyond this distance the nodes thin out faster still
@@ -116,7 +117,7 @@ def _mesh_shape(
     width = extent.std_dev / math.sqrt(1.0 + extent.dispersion)
     spread = recipe.spot_width * width * max(1.0, drift_ratio / 2.0)
     points = [(0.0, spread / focus.spot), *((level, spread) for level in landings)]
-    pins = [0.0]
+    pins, floor, ceiling = [0.0], -math.inf, math.inf
     if barrier and travel:
         lower = [math.log(level / market.spot) for _, level in barrier.lower]
         upper = [math.log(level / market.spot) for _, level in barrier.upper]
@@ -127,13 +128,20 @@ def _mesh_shape(
         )
         points += [(level, layer / focus.barrier * math.sqrt(len(pins))) for level in pins]
         is_whole = barrier.start == 0 and barrier.end >= contract.expiry
-        if is_whole and not barrier.dates and not barrier.knock_in:
-            low, high = max(low, min(lower, default=low)), min(high, max(upper, default=high))
+        if is_whole and not barrier.dates and not barrier.knock_in:  # no path lives beyond it
+            floor, ceiling = min(lower, default=floor), max(upper, default=ceiling)
     if contract.has_early_exercise or recipe is DATED:
         scale = market.spot if travel else float(market.forward(contract.expiry))
         kinks = [math.log(kink / scale) for kink in contract.payoff.kinks]
         points += [(level, _STRIKE_WIDTH * width) for level in kinks]
+    reach = max(low, floor), min(high, ceiling)
+    if contract.has_early_exercise:
+        # The error depends on where the exercise boundary lies between the nodes. The wings of a
+        # fitted surface move far faster than its quotes, so the inner nodes must not follow them.
+        low = min([extent.plain[0] + down, *(pin - width for pin in pins)])
+        high = max([extent.plain[1] + up, *(pin + width for pin in pins)])
+    low, high = max(low, floor), min(high, ceiling)
+    pins = [low, *(pin for pin in pins if low < pin < high), high]
     centres, widths = zip(*points, strict=True)
-    inner = [pin for pin in pins if low < pin < high]
     core = CORE_WIDTH * (extent.std_dev + up - down)
-    return MeshShape(floats([low, *inner, high]), floats(centres), floats(widths), core)
+    return MeshShape(floats(pins), reach, floats(centres), floats(widths), core)
