@@ -104,7 +104,7 @@ class Calibration:
 
     def notes(self, horizon: float) -> tuple[str, ...]:
         """What was bounded up to `horizon`, and by how much vanillas miss there if they do."""
-        expiry = probe_expiry(horizon)
+        expiry = probe_expiry(horizon, self.local.jumps)
         with self._lock:
             if expiry not in self._notes:
                 self._notes[expiry] = self._examine(expiry)

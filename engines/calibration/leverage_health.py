@@ -30,7 +30,7 @@ _DOUBTFUL_CORRECTION = 0.003
 _DOUBTFUL_PROBABILITY = 5e-5
 _NOTED_MISS = 2e-4  # in vol
 _STD_DEVS = np.linspace(-1.5, 1.5, 13)
-_TESTS_TO_DOUBLE = 4
+_TESTS_TO_DOUBLE = 8
 
 
 class Health(NamedTuple):
@@ -73,10 +73,12 @@ def measure_health(mesh: Mesh, record: Record, correction: FloatArray) -> Health
     return Health(mesh.times[:-1], np.diff(mesh.times), clipped, corrections, faded, outrun)
 
 
-def probe_expiry(horizon: float) -> float:
-    """A little after `horizon` and in its stage, so that many expiries share one test."""
+def probe_expiry(horizon: float, jumps: FloatArray) -> float:
+    """At or a little after `horizon`, so that many expiries share one test. It is in the same
+    stage, and not past a jump of the local variance."""
     doublings = math.log2(max(horizon - SAME_TIME, 1 / 365))
-    return float(2.0 ** (math.ceil(_TESTS_TO_DOUBLE * doublings) / _TESTS_TO_DOUBLE))
+    rounded = 2.0 ** (math.ceil(_TESTS_TO_DOUBLE * doublings) / _TESTS_TO_DOUBLE)
+    return float(jumps[jumps > horizon - SAME_TIME].min(initial=rounded))
 
 
 def vanilla_miss(

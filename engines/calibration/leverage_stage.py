@@ -59,8 +59,10 @@ def _resolution(
     rate = max(_renewal_rate(process, time) for time in moments)
     correlation = max(abs(process.at(time).rho) for time in moments)
     dispersion = measure_extent(Dynamics(Market(1.0), local, process), end).dispersion
-    # A strong correlation squeezes the density against a diagonal of the mesh.
-    squeeze = _clip((correlation / 0.85) ** 4 * max(1.0, 0.7 + 0.5 * dispersion), 2.5)
+    # A strong correlation squeezes the density against a diagonal of the mesh. The vol grows
+    # faster along the mesh of the other drivers.
+    strong = 0.85 if process.driver == "heston" else 0.72
+    squeeze = _clip((correlation / strong) ** 4 * max(1.0, 0.7 + 0.5 * dispersion), 2.5)
     spot, variance, doubling, yearly, blur = _RESOLUTIONS[accuracy]
     if local.jumps.size:
         detail = _clip(1.25 * (rate * end) ** 0.25, 5.0)

@@ -27,6 +27,8 @@ from tests.surface_cases import black
 from workbooks.market_data import (
     EURUSD_MARKET,
     EURUSD_QUOTES,
+    SX5E_QUOTES,
+    SX5E_SPOT,
     USDJPY_MARKET,
     USDJPY_SABR,
 )
@@ -78,6 +80,11 @@ def test_real_quotes_reprice_with_their_own_heston_fit(name, periods):
     spot, path = REAL_SETS[name]
     quotes = shared_cells(path)
     assert worst_round_trip(spot, quotes, HESTON_CALIBRATE(spot, quotes, None, periods)) < 2
+
+
+def test_an_exponential_driver_holds_a_steep_wing():
+    model = model_cells(EXTREME, sigma=1, driver="exp ou")
+    assert worst_round_trip(SX5E_SPOT, SX5E_QUOTES, model) < 2
 
 
 def test_a_term_structure_of_parameters_and_mixings_reprices():
