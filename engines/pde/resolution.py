@@ -16,6 +16,7 @@ from engines.products.payoffs import Struck
 
 # Past this roughness the local vol has spikes only a few nodes wide. See `Extent`.
 _ROUGH = 20.0
+_USUAL_SQUEEZE = 2.0  # see `_two_factors`
 _USUAL_GAIN = 0.055  # see `_gain_of_exercise`
 
 
@@ -140,4 +141,10 @@ def _two_factors(
         time += extent.agitation * (9.0 if dynamics.table.jumps.size else 2.0)
         if recipe is EUROPEAN:  # these must reprice the quotes, and many share one sweep
             time += 10 * min(int(np.searchsorted(dynamics.table.jumps, contract.expiry)), 10)
+    elif not state:
+        # With no leverage to spread it, the density all but ends at a wall in the spot.
+        squeeze = extent.dispersion * correlation**2 / (1.05 - correlation**2)
+        factor = min(max(squeeze / _USUAL_SQUEEZE, 1.0) ** 0.6, 3.0)
+        space, variance = space * math.sqrt(factor), variance * factor
+        time = max(time, EUROPEAN.stochastic.time * factor * max(extent.agitation / 6.0, 1.0))
     return Resolution(space, time, variance, state)

@@ -216,3 +216,14 @@ def test_averages_and_cliquets_under_heston_match_simulation(trade):
     price, stderr, _ = PRICE_MC(MARKET, None, trade, heston(HESTON))[1]
     found = PRICE_FD(MARKET, None, trade, heston(HESTON), "outputs=price")
     assert found == pytest.approx(price, abs=3 * stderr)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "years"), [((0.04, 0.5, 0.04, 1, -0.9), 10), ((0.04, 1.5, 0.04, 0.6, -0.95), 1)]
+)
+def test_heston_with_a_wild_variance_and_a_strong_correlation(parameters, years):
+    strikes = 100 * np.exp(0.03 * years + 0.2 * years**0.5 * np.linspace(-1, 1, 5))
+    trades = [["type", "strike", "expiry"], *(["call", k, years] for k in strikes)]
+    prices = np.ravel(PRICE_FD(MARKET, None, trades, heston(parameters), "outputs=price"))
+    exact = [heston_call(parameters, strike, 365 * years) for strike in strikes]
+    assert prices == pytest.approx(exact, abs=5e-4)
