@@ -4,11 +4,11 @@ The ends are a fixed ladder, so the leverage at one time is the same whatever th
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from engines.calibration.fokker_planck import Mesh
+from engines.calibration.leverage_resolution import Resolution, stage_resolution
 from engines.market.market import Market
 from engines.models.dynamics import Dynamics
 from engines.models.variance import VarianceProcess
@@ -29,69 +29,6 @@ _OUTRUN = 0.3  # the Péclet number of the coarse mesh's middle cell
 _DENSE_WITHIN = 0.7  # standard deviations
 
 
-class _Resolution(NamedTuple):
-    """Of the coarser of the two meshes."""
-
-    spot_intervals: int
-    variance_intervals: int
-    steps_to_double: float  # steps while the time doubles
-    steps_a_year: float
-    blur: float  # halved with the steps, so that its error is of second order and extrapolates
-
-
-_RESOLUTIONS = {
-    "draft": _Resolution(48, 12, 6, 3, 0.008),
-    "desk": _Resolution(80, 20, 12, 6, 0.004),
-    "fine": _Resolution(160, 40, 24, 12, 0.002),
-}
-
-
-def _resolution(
-    stage: int, local: LocalTable, process: VarianceProcess, accuracy: str
-) -> _Resolution:
-    """The counts do not depend on the local variances, so the leverage is smooth in them.
-
-    A table that jumps was fitted to quotes, and may wiggle between any two. E[v | spot] follows
-    the wiggles, the more closely the more often the variance renews itself.
-    """
-    start, end = LADDER[stage : stage + 2]
-    moments = [jump for jump in process.jumps if start < jump < end] + [end]
-    rate = max(_renewal_rate(process, time) for time in moments)
-    correlation = max(abs(process.at(time).rho) for time in moments)
-    dispersion = measure_extent(Dynamics(Market(1.0), local, process), end).dispersion
-    # A strong correlation squeezes the density against a diagonal of the mesh. The vol grows
-    # faster along the mesh of the other drivers.
-    strong = 0.85 if process.driver == "heston" else 0.72
-    squeeze = _clip((correlation / strong) ** 4 * max(1.0, 0.7 + 0.5 * dispersion), 2.5)
-    spot, variance, doubling, yearly, blur = _RESOLUTIONS[accuracy]
-    if local.jumps.size:
-        detail = _clip(1.25 * (rate * end) ** 0.25, 5.0)
-        doubling, yearly, blur = 1.5 * doubling, 1.5 * yearly, blur / 1.5
-    else:
-        detail = _clip(math.sqrt(rate * end) / 8, 2.0)
-    return _Resolution(
-        2 * round(spot * detail / 2),
-        2 * round(variance * squeeze / 2),
-        doubling * _clip((rate * end / 10) ** 0.25, 3.0),
-        yearly * _clip(math.sqrt(rate) / 10, 6.0),
-        blur,
-    )
-
-
-def _clip(factor: float, most: float) -> float:
-    return min(max(factor, 1.0), most)
-
-
-def _renewal_rate(process: VarianceProcess, time: float) -> float:
-    """The variance of dv / v in a year."""
-    period = process.at(time)
-    if process.driver != "heston":
-        return 4.0 * period.sigma**2
-    return period.sigma**2 / (
-        period.theta + (process.v0 - period.theta) * math.exp(-period.kappa * time)
-    )
-
-
 def stage_meshes(
     stage: int,
     local: LocalTable,
@@ -101,26 +38,22 @@ def stage_meshes(
 ) -> list[Mesh]:
     """A coarse mesh, and one with every interval halved."""
     start, end = LADDER[stage : stage + 2]
-    resolution = _resolution(stage, local, process, accuracy)
+    resolution = stage_resolution(start, end, local, process, accuracy)
     jumps = np.append(local.jumps, process.jumps)
-    all_times, all_restarts = _times(stage, jumps, process, resolution)
+    all_times, all_restarts = _times(start, end, jumps, process, resolution)
     all_logs = _logs(local, end, 2 * resolution.spot_intervals, centred=stage == 0)
     # After a step of no length, row k of the grid is for time k.
     intervals, padded = 2 * resolution.variance_intervals, np.append(start, all_times)
     grid = variance_grid(process, padded, intervals, coordinate, at_ends=True)
-    meshes, fadings = [], _fadings(grid)
+    meshes = []
     for stride in (2, 1):
         times, logs = floats(all_times[::stride]), floats(all_logs[::stride])
         steps = np.diff(times)
         growths = np.where(all_restarts[:-1:stride], 0.0, steps / np.roll(steps, 1))
         thinned = _thin(grid, stride)
         levels = thinned.variances / thinned.variances[:, thinned.start, None]
-        blur = resolution.blur * stride / 2
-        meshes.append(
-            Mesh(
-                times, growths, logs, np.exp(logs), thinned, levels, floats(fadings[::stride]), blur
-            )
-        )
+        fadings, blur = floats(_fadings(grid)[::stride]), resolution.blur * stride / 2
+        meshes.append(Mesh(times, growths, logs, np.exp(logs), thinned, levels, fadings, blur))
     return meshes
 
 
@@ -174,13 +107,12 @@ def _spot_grid(mesh: Mesh, local: LocalTable) -> tuple[Grid, Span]:
 
 
 def _times(
-    stage: int, jumps: FloatArray, process: VarianceProcess, resolution: _Resolution
+    start: float, end: float, jumps: FloatArray, process: VarianceProcess, resolution: Resolution
 ) -> tuple[FloatArray, BoolArray]:
     """The times, with an even number of steps between two jumps; and which of them are jumps.
 
     Steps are uniform in sqrt(t), but shorter just after a jump and while the mean variance moves.
     """
-    start, end = LADDER[stage : stage + 2]
     inside = jumps[(jumps > start + SAME_TIME) & (jumps < end - SAME_TIME)]
     knots = np.concatenate([[start], np.unique(inside), [end]])
     doublings = math.log2(end / start) if start else 2.0

@@ -10,10 +10,11 @@ from dataclasses import replace
 from workbooks.layout.block import Block, if_numbers, max_gap
 from workbooks.layout.claims import ValidationSheet
 from workbooks.layout.sheet import Axis, Series
+from workbooks.market_data import Rows
 
 NAME, TITLE, ORDER = "Greeks", "Delta and gamma under local vol, Heston and SLV", 52
 
-_HESTON = [["v0", 0.04], ["kappa", 1.5], ["theta", 0.04], ["sigma", 0.4], ["rho", -0.6]]
+_HESTON: Rows = [["v0", 0.04], ["kappa", 1.5], ["theta", 0.04], ["sigma", 0.4], ["rho", -0.6]]
 _MODELS = {"local vol": "model=local vol", "SLV": "mixing=0.5", "Heston": "model=heston"}
 _STRIKES = range(80, 125, 5)
 _SLOPING = 7  # strikes, before the smile flattens
@@ -22,7 +23,7 @@ _FIGURES = {"price": "0.0000", "delta": "0.0000", "gamma": "0.00000"}
 
 def build(sheet: ValidationSheet) -> None:
     model = sheet.table("Heston's model, on a spot of 100", _HESTON, header=False)
-    rows = [["type", "expiry", "strike"], *(["call", "6M", strike] for strike in _STRIKES)]
+    rows: Rows = [["type", "expiry", "strike"], *(["call", "6M", strike] for strike in _STRIKES)]
     calls = sheet.table("Calls", rows, beside=model)
     formula = f'=PRICE_ANALYTIC(100,,{calls},{model},"outputs=price, delta, gamma")'
     exact = sheet.array("Fourier", formula, list(_FIGURES), len(_STRIKES), _FIGURES, calls)

@@ -9,7 +9,7 @@ from workbooks.layout.block import Block, max_abs, max_gap
 from workbooks.layout.claims import ValidationSheet
 from workbooks.layout.sheet import Axis, Series
 from workbooks.layout.style import ERROR_HEAT
-from workbooks.market_data import SX5E_CREDIT, SX5E_QUOTES, SX5E_SPOT
+from workbooks.market_data import SX5E_CREDIT, SX5E_QUOTES, SX5E_SPOT, Rows
 
 NAME, TITLE, ORDER = "SLV", "Stochastic local vol: vanillas, limits and the mixing", 50
 
@@ -62,7 +62,7 @@ def _flat_round_trip(sheet: ValidationSheet, model: Block, vol: Block) -> None:
 
 
 def _recovery(sheet: ValidationSheet, model: Block, vol: Block) -> None:
-    rows = [["product", "expiry", "lower", "upper"], ["no touch", 1, 75, 130]]
+    rows: Rows = [["product", "expiry", "lower", "upper"], ["no touch", 1, 75, 130]]
     touch = sheet.table("A quote made at a mixing of 0.65", rows)
     formula = f'=PRICE_FD(100,{vol},{touch},{model},"mixing=0.65; outputs=price")'
     priced = sheet.array("", formula, ["price"], 1, beside=touch)
@@ -79,7 +79,7 @@ def _recovery(sheet: ValidationSheet, model: Block, vol: Block) -> None:
 
 def _limits(sheet: ValidationSheet) -> None:
     model = _model(sheet, "A Heston model", 0.09, 1, 0.06, 0.8, -0.8)
-    rows = [["spot", 100], ["rate", 0.02], ["yield", 0.01]]
+    rows: Rows = [["spot", 100], ["rate", 0.02], ["yield", 0.01]]
     market = sheet.table("Market", rows, beside=model, header=False)
     trades = [
         ["put" if z < 0 else "call", months / 12, round(100 * math.exp(0.07 * z * months**0.5), 1)]
