@@ -21,7 +21,6 @@ from engines.numerics.threads import map_threads
 from engines.pde.pricer import is_european, price_contracts
 from engines.pde.settings import FdSettings
 from engines.products.contract import Contract
-from engines.products.payoffs import Cash, Cliquet, Digital
 
 _SPACING = 1e-4  # of the candidate mixings
 _SETTLED = 2e-3  # this near a trial, the interpolation is as good as another
@@ -126,7 +125,7 @@ class _Search:
     ) -> None:
         self.price, self.quotes = price, quotes
         self.targets = floats([quote.price for quote in quotes])
-        pay_one = [isinstance(q.contract.payoff, Cash | Digital | Cliquet) for q in quotes]
+        pay_one = [quote.contract.payoff.is_relative for quote in quotes]
         self.sizes = np.abs([quote.notional for quote in quotes]) * np.where(pay_one, 1.0, spot)
         self.mixings = np.round(_SPACING * np.arange(int(highest / _SPACING + 1e-6) + 1), 4)
         self.trials: dict[float, _Trial] = {}
