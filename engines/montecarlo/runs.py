@@ -30,6 +30,7 @@ _REFINEMENTS = 3
 # Under a constant vol a bridge is exact for one level. These steps keep a path from meeting both
 # sides of a corridor in one of them, and follow the discounting and the dividend floor.
 _CONSTANT_VOL_STEPS = 32
+_STEP_INTEREST = 0.005  # at most, as a rebate's discount is linear within a step
 # The bias that extrapolation leaves, as a share of the gap between the levels. The default scheme
 # is of order two on a smooth surface and of order one on a rough one, so its gap says less.
 _FIRST_ORDER_REST, _MIXED_ORDER_REST = 0.2, 0.4
@@ -62,7 +63,10 @@ class Group(NamedTuple):
         """The steps that leave no bias, where the vol is constant."""
         if not self.dynamics.has_constant_vol:
             return None
-        return _CONSTANT_VOL_STEPS if self.is_watched else 1
+        if not self.is_watched:
+            return 1
+        interest = abs(float(self.dynamics.market.rates.log_discount(self.expiry)))
+        return max(_CONSTANT_VOL_STEPS, min(round(interest / _STEP_INTEREST), _MOST_FIRST_STEPS))
 
     def is_first_order(self, settings: McSettings) -> bool:
         euler = self.dynamics.variance is not None and settings.variance_scheme == "euler"

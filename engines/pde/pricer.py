@@ -25,6 +25,7 @@ _DOUBTFUL_OF_SPOT, _DOUBTFUL_RELATIVE = 3e-4, 3e-3
 # A price this little below zero, as a share of either, is zero to within the grid's accuracy.
 _NEGLIGIBLE = 2e-6
 _EUROPEANS_PER_SWEEP = 500
+_FEW_SWEEPS = 16  # so few brief ones would lose more by sharing the GIL than threads gain
 
 
 class Valuation(NamedTuple):
@@ -79,7 +80,10 @@ def price_contracts(
             plans.append(error)
     jobs = group_jobs(plans)
     run = functools.partial(_run, settings=settings)
-    results = spread(run, jobs, "solves", large=len(contracts) >= MANY)
+    if len(jobs) <= _FEW_SWEEPS and all(map(_is_brief, jobs)):
+        results = [run(job) for job in jobs]
+    else:
+        results = spread(run, jobs, "solves", large=len(contracts) >= MANY)
     totals = np.zeros((len(plans), len(Solution._fields)))
     notes: list[tuple[str, ...]] = [()] * len(plans)
     for job, result in zip(jobs, results, strict=True):
@@ -114,6 +118,10 @@ def group_jobs(plans: Sequence[Plan | VolsheetError]) -> list[Job]:
             job.contracts.append(part)
             job.owners.append((row, weight))
     return jobs
+
+
+def _is_brief(job: Job) -> bool:
+    return job.dynamics.variance is None and is_european(job.contracts[0])
 
 
 def _run(job: Job, settings: FdSettings) -> _Solved | VolsheetError:

@@ -47,12 +47,12 @@ def _orders(
             *(
                 f'=PRICE_FD({market},0.25,"type=call; strike=100; expiry=1Y",,"outputs=price;'
                 f' scheme={scheme}; space_steps=24; time_steps={steps}{model}")'
-                for steps in (100, 200, 400)
+                for steps in (200, 400, 800)
             ),
         ]
         for scheme in orders
     ]
-    header = ["scheme", "100 steps", "200 steps", "400 steps"]
+    header = ["scheme", "200 steps", "400 steps", "800 steps"]
     prices = sheet.table(f"{title}: a call on 24 space steps", [header, *rows], "0.00000000")
     for row, (scheme, order) in enumerate(orders.items()):
         coarse, middle, fine = (prices[row, name] for name in header[1:])

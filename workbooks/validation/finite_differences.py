@@ -44,9 +44,9 @@ def build(sheet: ValidationSheet) -> None:
     ) -> None:
         block = sheet.table(title, today, header=False)
         formula = f"PRICE_FD({block},{inputs},{_PRICE})"
-        sheet.claim(
-            f"{title} matches its published price.", formula, exact, error, source, "0.00000"
-        )
+        priced = sheet.array("PRICE_FD", f"={formula}", ["price"], 1, "0.00000", beside=block)
+        text = f"{title} matches its published price."
+        sheet.claim(text, priced[0, "price"], exact, error, source, "0.00000")
 
     published(
         "An American put",

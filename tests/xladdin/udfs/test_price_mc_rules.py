@@ -132,3 +132,9 @@ def test_a_call_keeps_the_value_that_lies_in_paths_too_rare_to_draw():
     call = "type=call; strike=200; expiry=10Y"
     price = PRICE_MC(100, 2.5, call, None, "vol_unit=decimal; outputs=price")
     assert price == pytest.approx(black_price(1, 100, 200, 2.5 * 10**0.5), abs=0.01)
+
+
+def test_a_touch_paid_at_the_hit_under_a_very_high_rate():
+    inputs = [["spot", 100], ["rate", 0.4]], 0.1, "product=one touch; upper=130; pay=hit; expiry=5"
+    price, stderr, _ = PRICE_MC(*inputs)[1]
+    assert price == pytest.approx(PRICE_ANALYTIC(*inputs, None, "outputs=price"), abs=3 * stderr)
