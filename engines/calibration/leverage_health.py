@@ -16,11 +16,11 @@ from engines.models.dynamics import Dynamics
 from engines.models.variance import VarianceProcess
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.local_table import LocalTable
+from engines.pde.europeans import solve_europeans
 from engines.pde.extent import measure_extent
 from engines.pde.lattice import build_lattices
 from engines.pde.layout import lay_out
 from engines.pde.settings import FdSettings
-from engines.pde.solve import solve_europeans
 from engines.products.contract import Contract
 from engines.products.payoffs import Vanilla
 
@@ -88,12 +88,12 @@ def vanilla_miss(
     models = Dynamics(Market(1.0), local), Dynamics(Market(1.0), leverage, process)
     strikes = np.exp(measure_extent(models[0], expiry).std_dev * _STD_DEVS)
     signs = np.where(strikes > 1.0, 1.0, -1.0)
-    payoffs = list(map(Vanilla, signs.tolist(), strikes.tolist()))
+    contracts = [Contract(expiry, one) for one in map(Vanilla, signs.tolist(), strikes.tolist())]
     std_devs = []
     for dynamics in models:
-        layout = lay_out(dynamics, Contract(expiry, payoffs[0]))
+        layout = lay_out(dynamics, contracts[0])
         lattices = build_lattices(dynamics, layout, FdSettings(accuracy))
-        prices = solve_europeans(lattices, payoffs, greeks=False)[:, 0]
+        prices = solve_europeans(lattices, contracts, greeks=False)[:, 0]
         std_devs.append(implied_std_dev(signs, 1.0, strikes, floats(prices)))
     return float(np.abs(std_devs[1] - std_devs[0]).max()) / math.sqrt(expiry)
 

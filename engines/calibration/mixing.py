@@ -18,7 +18,8 @@ from engines.models.variance import VarianceProcess
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.lagrange import lagrange_weights
 from engines.numerics.threads import map_threads
-from engines.pde.pricer import is_european, price_contracts
+from engines.pde.jobs import is_european
+from engines.pde.pricer import price_contracts
 from engines.pde.settings import FdSettings
 from engines.products.contract import Contract
 

@@ -1,6 +1,7 @@
 """The grids of one solve: a fine one, and with extrapolation a coarse one on every other node."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -146,7 +147,7 @@ def _count(
     grading = Grading(0.0, 0.0) if settings.scheme == "explicit" else layout.grading
     if not settings.time_steps:
         grading = Grading(grading.today, grading.event, max(period, 1.0), kink)
-    steps = _span_steps(layout.events, time, settings.time_steps, time_refinement) * more_steps
+    steps = _span_steps(layout, time, settings.time_steps, time_refinement) * more_steps
     if settings.space_steps:
         given = math.ceil(settings.space_steps / refinement)
         space, variance, state = given, variance * (given / space) ** 0.5, state * given / space
@@ -161,17 +162,19 @@ def _count(
     )
 
 
-def _span_steps(events: FloatArray, time: float, given: int | None, refinement: int) -> FloatArray:
+def _span_steps(layout: Layout, time: float, given: int | None, refinement: int) -> FloatArray:
     """The steps from each event to the next. Its error falls with the root of that span."""
-    spans = events[1:] - events[:-1]
-    shares = np.sqrt(spans / events[-1])
+    ends, spans = layout.events[1:], layout.events[1:] - layout.events[:-1]
+    shares = np.sqrt(spans / layout.first_expiry)
     if given:
-        ends = np.rint(math.ceil(given / refinement) * np.cumsum(shares) / shares.sum())
-        return np.maximum(np.diff(ends, prepend=0.0), 1)
+        levels = np.rint(math.ceil(given / refinement) * np.cumsum(shares) / shares.sum())
+        return np.maximum(np.diff(levels, prepend=0.0), 1)
+    count = bisect_left(ends, layout.first_expiry - SAME_TIME) + 1
     # An early event meets paths that are still close together, and so counts for more.
-    shares = np.maximum(shares, np.sqrt(spans / events[1:]) / 3)
-    shares[-1] = max(shares[-1], 1 / 3)  # where the payoff's kink spreads
-    return np.maximum(np.rint(time * np.maximum(shares, 1 / spans.size)), _FEWEST_STEPS)
+    shares = np.maximum(np.maximum(shares, np.sqrt(spans / ends) / 3), 1 / count)
+    shares[count - 1] = max(shares[count - 1], 1 / 3)  # where the payoff's kink spreads
+    shares[count:] = np.maximum(spans[count:] / ends[count:], 1 / 5)  # on to later expiries
+    return np.maximum(np.rint(time * shares), _FEWEST_STEPS)
 
 
 def _check_work(counts: _Counts, refinement: int, time_refinement: int) -> None:

@@ -1,6 +1,7 @@
 """Where a contract needs its nodes and its time steps."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,14 +44,18 @@ class Layout(NamedTuple):
     dates_stand_in: bool  # for a continuous barrier
     shape: MeshShape
     events: FloatArray  # from today to the expiry
+    first_expiry: float
     grading: Grading
     resolution: Resolution
     extent: Extent
     notes: tuple[str, ...]
 
 
-def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
-    """Barriers and exercise boundaries stand still in the spot, so the mesh does so for them."""
+def lay_out(dynamics: Dynamics, contract: Contract, expiries: Collection[float] = ()) -> Layout:
+    """Barriers and exercise boundaries stand still in the spot, so the mesh does so for them.
+
+    `expiries` are those of the Europeans that share the sweep, of which `contract` is the last.
+    """
     market, expiry, barrier = dynamics.market, contract.expiry, contract.barrier
     extent = measure_extent(dynamics, expiry)
     travel = measure_travel(market, expiry, extent) if barrier or contract.american else None
@@ -59,8 +64,11 @@ def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
         watched, notes = watch_at_crossings(barrier, market, expiry, extent.std_dev)
         contract = replace(contract, barrier=watched)
     recipe = choose_recipe(contract)
-    events = _events(dynamics, contract)
-    focus = _focus(contract, events)
+    events, first = _events(dynamics, contract, expiries), min(expiries, default=expiry)
+    if first < expiry:
+        focus = Focus(max(extent.std_dev / measure_extent(dynamics, first).std_dev, 1.0))
+    else:
+        focus = _focus(contract, events)
     is_steady = dynamics.table.times.size == 1 and dynamics.variance is None
     return Layout(
         contract,
@@ -68,6 +76,7 @@ def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
         contract.barrier is not barrier,
         _mesh_shape(dynamics, contract, recipe, extent, travel, focus),
         events,
+        first,
         Grading(0.0 if is_steady else 1.0, recipe.event_grading),
         choose_resolution(dynamics, contract, recipe, extent, travel, focus),
         extent,
@@ -75,9 +84,10 @@ def lay_out(dynamics: Dynamics, contract: Contract) -> Layout:
     )
 
 
-def _events(dynamics: Dynamics, contract: Contract) -> FloatArray:
+def _events(dynamics: Dynamics, contract: Contract, expiries: Collection[float]) -> FloatArray:
     """The times at which the value, or the set of live nodes, changes abruptly."""
     times = [*contract.exercise_dates, *contract.payoff.fixings, *dynamics.market.dividends.times]
+    times += expiries
     if barrier := contract.barrier:
         times += barrier.dates or barrier.changes
     events = [0.0]

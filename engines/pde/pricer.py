@@ -3,28 +3,27 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from engines.errors import NoSolution, VolsheetError
 from engines.market.market import Market
-from engines.models.dynamics import Dynamics, Model, contract_dynamics
+from engines.models.dynamics import Model
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.spread import MANY, spread
+from engines.pde.europeans import solve_europeans
+from engines.pde.jobs import Job, Plan, chain_strips, group_jobs, plan_contract
 from engines.pde.lattice import build_lattices
 from engines.pde.layout import lay_out
-from engines.pde.replication import Portfolio, replicate
 from engines.pde.settings import FdSettings
-from engines.pde.solve import Solution, solve_contract, solve_europeans
+from engines.pde.solve import Solution, solve_contract
 from engines.products.contract import Contract
-from engines.products.payoffs import Digital, Struck, Vanilla
 
 # An extrapolation this large may not have converged: of the spot, and of a payout of 1.
 _DOUBTFUL_OF_SPOT, _DOUBTFUL_RELATIVE = 3e-4, 3e-3
 # A price this little below zero, as a share of either, is zero to within the grid's accuracy.
 _NEGLIGIBLE = 2e-6
-_EUROPEANS_PER_SWEEP = 500
 _FEW_SWEEPS = 16  # so few brief ones would lose more by sharing the GIL than threads gain
 
 
@@ -36,35 +35,9 @@ class Valuation(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Job(NamedTuple):
-    """One contract, or Europeans that share a sweep. `owners` are their rows and weights."""
-
-    dynamics: Dynamics
-    contracts: list[Contract]
-    owners: list[tuple[int, float]]
-
-
-class Plan(NamedTuple):
-    portfolio: Portfolio
-    dynamics: Dynamics
-
-
 class _Solved(NamedTuple):
     solutions: FloatArray  # a `Solution` in each row
     notes: tuple[str, ...]
-
-
-def plan_contract(model: Model, market: Market, contract: Contract) -> Plan:
-    dynamics = contract_dynamics(model, market, contract)
-    return Plan(replicate(contract, dynamics), dynamics)
-
-
-def is_european(contract: Contract) -> bool:
-    return (
-        type(contract.payoff) in (Vanilla, Digital)
-        and contract.barrier is None
-        and not contract.has_early_exercise
-    )
 
 
 def price_contracts(
@@ -79,8 +52,10 @@ def price_contracts(
         except VolsheetError as error:
             plans.append(error)
     jobs = group_jobs(plans)
+    if not (settings.has_own_grid or settings.scheme):
+        jobs = chain_strips(jobs)
     run = functools.partial(_run, settings=settings)
-    if len(jobs) <= _FEW_SWEEPS and all(map(_is_brief, jobs)):
+    if len(jobs) <= _FEW_SWEEPS and all(job.is_brief for job in jobs):
         results = [run(job) for job in jobs]
     else:
         results = spread(run, jobs, "solves", large=len(contracts) >= MANY)
@@ -101,39 +76,15 @@ def price_contracts(
     ]
 
 
-def group_jobs(plans: Sequence[Plan | VolsheetError]) -> list[Job]:
-    jobs: list[Job] = []
-    shared: dict[tuple[int, float], Job] = {}
-    for row, plan in enumerate(plans):
-        if isinstance(plan, VolsheetError):
-            continue
-        for weight, part in plan.portfolio.parts:
-            key = (id(plan.dynamics.table.values), part.expiry) if is_european(part) else None
-            job = shared.get(key) if key else None
-            if job is None or len(job.contracts) == _EUROPEANS_PER_SWEEP:
-                job = Job(plan.dynamics, [], [])
-                jobs.append(job)
-                if key:
-                    shared[key] = job
-            job.contracts.append(part)
-            job.owners.append((row, weight))
-    return jobs
-
-
-def _is_brief(job: Job) -> bool:
-    return job.dynamics.variance is None and is_european(job.contracts[0])
-
-
 def _run(job: Job, settings: FdSettings) -> _Solved | VolsheetError:
     try:
-        layout = lay_out(job.dynamics, job.contracts[0])
+        layout = lay_out(job.dynamics, job.contracts[-1], {one.expiry for one in job.contracts})
         lattices = build_lattices(job.dynamics, layout, settings)
     except VolsheetError as error:
         return error
     if len(job.contracts) == 1:
         return _Solved(floats([solve_contract(lattices)]), layout.notes)
-    payoffs = [cast(Struck, contract.payoff) for contract in job.contracts]
-    return _Solved(solve_europeans(lattices, payoffs, settings.greeks), layout.notes)
+    return _Solved(solve_europeans(lattices, job.contracts, settings.greeks), layout.notes)
 
 
 def _valuation(

@@ -15,7 +15,7 @@ from engines.products.contract import Contract
 from engines.products.payoffs import Struck
 
 # Past this roughness the local vol has spikes only a few nodes wide. See `Extent`.
-_ROUGH = 20.0
+_ROUGH = 24.0
 _USUAL_SQUEEZE = 2.0  # see `_two_factors`
 _USUAL_GAIN = 0.055  # see `_gain_of_exercise`
 

@@ -1,19 +1,15 @@
-"""The price, delta, gamma and theta of contracts, extrapolated from their lattices."""
+"""The price, delta, gamma and theta of a contract, extrapolated from its lattices."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.pde.interpolation import spot_jump
 from engines.pde.lattice import Lattice
 from engines.pde.readout import greeks_matrix, readout_weights
-from engines.pde.smoothing import where_positive
-from engines.pde.stepping import Span
-from engines.pde.sweep import Sweep, spots_and_landings
-from engines.products.payoffs import Struck, Vanilla
+from engines.pde.sweep import Sweep
+from engines.products.payoffs import Vanilla
 
 # Relative to the spot: the time value under which a node counts as exercised.
 _EXERCISED = 1e-13
@@ -89,34 +85,3 @@ def _bound_american(lattice: Lattice, result: FloatArray, figures: list[FloatArr
     if result[0] < intrinsic[0] or np.array_equal(figures[-1], intrinsic):
         return figures[0] if figures[0][0] >= intrinsic[0] else intrinsic
     return result
-
-
-def solve_europeans(
-    lattices: Sequence[Lattice], payoffs: Sequence[Struck], greeks: bool
-) -> FloatArray:
-    """A row of `Solution` for each payoff of one expiry, by one forward sweep of the readout.
-
-    That is the transpose of the backward sweep, so each price is the one it would give alone.
-    """
-    signs, strikes, binary = floats([(p.sign, p.strike, p.binary) for p in payoffs]).T[:, :, None]
-    matrix = greeks_matrix(lattices[0])
-    figures = []
-    for lattice in lattices:
-        nodes, line = lattice.stepper.grid.nodes, lattice.stepper.grid.timeline
-        weights = _carry_forward(lattice, greeks).sum(axis=1) * line.discounts[-1]
-        gains = signs * (spots_and_landings(lattice, lattice.event_levels[-1])[0] - strikes)
-        readouts = where_positive(nodes, gains, np.where(binary, 1.0, gains)) @ weights.T
-        figures.append(readouts @ matrix[:, : len(weights)].T)
-    results = floats(sum(one.share * rows for one, rows in zip(lattices, figures, strict=True)))
-    return np.column_stack([results, results[:, 0] - figures[0][:, 0]])
-
-
-def _carry_forward(lattice: Lattice, greeks: bool) -> FloatArray:
-    nodes = lattice.stepper.grid.nodes
-    last = nodes.size - 1
-    weights = readout_weights(lattice, 0, last)[: None if greeks else 1]
-    for begin, end in pairwise(lattice.event_levels):
-        if begin and (landings := spots_and_landings(lattice, begin)[1]) is not None:
-            weights = spot_jump(nodes, landings, [(0, last)] * len(weights)).transpose(weights)
-        lattice.stepper.forward(weights, Span(begin, end, 0, last))
-    return weights

@@ -9,9 +9,9 @@ from engines.market.market import Market
 from engines.models.dynamics import Dynamics, Model
 from engines.numerics.arrays import FloatArray
 from engines.numerics.threads import map_threads
+from engines.pde.jobs import Job, group_jobs, plan_contract
 from engines.pde.lattice import build_lattices
 from engines.pde.layout import lay_out
-from engines.pde.pricer import Job, group_jobs, plan_contract
 from engines.pde.settings import FdSettings
 from engines.pde.solve import solve_contract
 from engines.products.contract import Contract

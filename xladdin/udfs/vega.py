@@ -6,7 +6,7 @@ from typing import Any
 from engines.errors import InputError, VolsheetError
 from engines.market.market import Market
 from engines.models.dynamics import Model
-from engines.pde.pricer import plan_contract
+from engines.pde.jobs import plan_contract
 from engines.risk.buckets import buckets_of
 from engines.risk.local_gradient import local_gradient
 from engines.risk.table_gradient import Book

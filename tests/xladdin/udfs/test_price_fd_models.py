@@ -173,6 +173,21 @@ def test_a_trade_does_not_depend_on_its_neighbours_or_on_threads(model, monkeypa
         assert alone[-1] == "ok"
 
 
+def test_strips_of_many_expiries_share_a_sweep_and_keep_their_prices():
+    today = [["spot", None, SX5E_SPOT], ["dividend", 0.25, 60], ["dividend", 0.7, 90]]
+    header = ["type", "strike", "expiry"]
+    trades = [
+        ["put", SX5E_SPOT * np.exp(0.2 * score * expiry**0.5), expiry]
+        for score in (-2, -1, 0, 1, 1.5)
+        for expiry in (1, 0.002, 0.05, 0.25, 1.003, 4)
+    ]
+    together = PRICE_FD(today, SX5E_QUOTES, [header, *trades])[1:]
+    for trade, row in zip(trades, together, strict=True):
+        price, delta, gamma, _, _ = PRICE_FD(today, SX5E_QUOTES, [header, trade])[1]
+        assert row[0] == pytest.approx(price, abs=2e-6 * SX5E_SPOT)
+        assert row[1:3] == pytest.approx([delta, gamma], rel=1e-3)
+
+
 def test_one_bad_row_fails_alone_and_notionals_scale():
     trades = [["type", "strike", "expiry", "notional"], ["call", 100, 1, 1]]
     trades += [["call", -5, 1, 1], ["call", 100, 1, -3]]
