@@ -17,6 +17,7 @@ from engines.pde.resolution import (
     choose_recipe,
     choose_resolution,
 )
+from engines.pde.spot_mesh import MeshShape
 from engines.pde.timeline import Grading
 from engines.products.contract import Contract
 
@@ -26,16 +27,6 @@ _STRIKE_WIDTH = 0.7
 # The usual mesh serves a span with this many times less standard deviation than is usual.
 _FOCUS_SLACK = 2.0
 _MOST_FOCUS = 100.0
-
-
-class MeshShape(NamedTuple):
-    """In ln z."""
-
-    pins: FloatArray  # from one end of the mesh to the other
-    reach: tuple[float, float]  # where that is further than the pins, more nodes lie beyond them
-    centres: FloatArray
-    widths: FloatArray
-    core: float  # beyond this distance the nodes thin out faster still
 
 
 class Layout(NamedTuple):
