@@ -82,11 +82,13 @@ class WingedSabr(NamedTuple):
         return rows.clocks, (moves * slopes).sum(axis=(-3, -1))
 
 
-def winged_sabr(expiries: FloatArray, shapes: FloatArray) -> WingedSabr | None:
-    """None where no such surface is free of arbitrage."""
-    curve, last = shape_curve(expiries, shapes), float(expiries[-1])
+def winged_sabr(
+    expiries: FloatArray, shapes: FloatArray, carry: float, reach: float
+) -> WingedSabr | None:
+    """With edges within `reach` standard deviations. None where that has arbitrage."""
+    curve, last = shape_curve(expiries, shapes, carry), float(expiries[-1])
     knots = np.append(0.0, _fill_in(np.append(expiries[0] / 3, expiries)))
-    edges = widest_edges(curve, np.append(knots, (1 + RUN_ON) * last))
+    edges = widest_edges(curve, np.append(knots, (1 + RUN_ON) * last), reach)
     if edges is None:
         return None
     later = _fill_in(floats([(1 + 2 * RUN_ON) * last, max(_LAST_TIME, 2 * last)]))

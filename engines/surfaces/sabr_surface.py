@@ -19,6 +19,7 @@ from engines.surfaces.surface import Surface
 _BUMP = 1e-7
 _MOVES = np.eye(4)[[LEVEL, RHO, SPREAD]]
 _COLOURS = 4  # the number of pillars on which the curve depends at one time
+_FAR_EDGES, _NEAR_EDGES = 24.0, 6.0  # at most, in at-the-money standard deviations
 _FIT_TOLERANCE, _NOTED_ERROR = 1e-5, 1e-4  # in vol
 
 
@@ -31,12 +32,9 @@ class SabrSurface(Surface):
 
     def __init__(self, market: Market, table: SabrTable) -> None:
         self.market, self.table, self.pillars = market, table, table.expiries
-        self.shapes = shapes = table.shapes(market)
-        winged = None if market.has_cash_dividends else winged_sabr(self.pillars, shapes)
-        if winged is not None and covers_the_core(shapes, winged.edges.at(self.pillars)[0]):
-            self._body: _ClosedForm | _Fitted = _ClosedForm(self, winged)
-        else:
-            self._body = _Fitted(self)
+        self.shapes = table.shapes(market)
+        winged = _find_closed_form(market, self.pillars, self.shapes)
+        self._body = _Fitted(self) if winged is None else _ClosedForm(self, winged)
 
     def implied_vol(self, strikes: FloatArray, expiry: float) -> FloatArray:
         return self._body.implied_vol(floats(strikes), expiry)
@@ -55,6 +53,23 @@ class SabrSurface(Surface):
         by_level, by_rho, by_spread = self._body.by_shape(table_gradient).T
         by_alpha = by_level * self.shapes[:, LEVEL] / self.table.alpha
         return np.column_stack([by_alpha, by_rho, by_spread * np.sqrt(self.pillars)])
+
+
+def _find_closed_form(market: Market, pillars: FloatArray, shapes: FloatArray) -> WingedSabr | None:
+    """A far edge can fail between the times at which it was checked, so near ones are tried next.
+
+    Last, alpha is interpolated as a lognormal vol: under a steep carry, alpha itself can make the
+    variance fall between two pillars that are in order.
+    """
+    if market.has_cash_dividends:
+        return None
+    mean_carry = math.log(market.forward(pillars[-1]) / market.spot) / pillars[-1]
+    attempts = (mean_carry, _FAR_EDGES), (mean_carry, _NEAR_EDGES), (0.0, _FAR_EDGES)
+    for carry, reach in dict.fromkeys(attempts):
+        winged = winged_sabr(pillars, shapes, carry, reach)
+        if winged is not None and covers_the_core(shapes, winged.edges.at(pillars)[0]):
+            return winged
+    return None
 
 
 class _ClosedForm:
@@ -92,7 +107,7 @@ class _ClosedForm:
         count = self._pillars.size
         colours = np.arange(count) % _COLOURS == np.arange(_COLOURS)[:, None]
         moves = colours[:, None, :, None] * _MOVES[None, :, None, :]
-        moved = shape_curve(self._pillars, self._shapes + _BUMP * moves)
+        moved = shape_curve(self._pillars, self._shapes + _BUMP * moves, self._winged.curve.carry)
         clocks, gains = self._winged.pull_back(table_gradient, moved)
         first = np.minimum(np.searchsorted(self._pillars, clocks), count - 1) - 2
         result = np.zeros((count + 2 * _COLOURS, 3))

@@ -1,7 +1,8 @@
 """SABR shapes at every time, with a continuous first derivative.
 
 Each number of the shape is a local cubic in sqrt(t), so constant parameters stay constant, and
-so does the usual nu sqrt(t). After the last pillar the shapes' clock slows to a stop.
+so does the usual nu sqrt(t). For the level that takes the forward's growth out first: at its mean
+rate, which has none of the curves' kinks. After the last pillar the shapes' clock slows to a stop.
 """
 
 from typing import NamedTuple
@@ -23,6 +24,7 @@ class ShapeCurve(NamedTuple):
     roots: FloatArray  # (knots,)
     values: FloatArray  # (..., knots, 4)
     slopes: FloatArray
+    carry: float  # the mean growth rate of the forward
 
     def at(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The shapes at positive times, and their derivatives in time: (..., times, 4)."""
@@ -38,14 +40,20 @@ class ShapeCurve(NamedTuple):
         rates = (slope + u * (2 * square + 3 * u * cubic)) / (2 * roots[:, None])
         shapes[..., RHO] = np.tanh(shapes[..., RHO])
         rates[..., RHO] *= 1 - shapes[..., RHO] ** 2
+        fall = 2 * self.carry * shapes[..., TILT]  # of ln F^(beta - 1), a year
+        factor = np.exp(-fall * times)
+        rates[..., LEVEL] -= shapes[..., LEVEL] * (fall + 2 * self.carry * rates[..., TILT] * times)
+        rates[..., LEVEL] *= factor
+        shapes[..., LEVEL] *= factor
         return shapes, rates
 
 
-def shape_curve(expiries: FloatArray, shapes: FloatArray) -> ShapeCurve:
+def shape_curve(expiries: FloatArray, shapes: FloatArray, carry: float) -> ShapeCurve:
     """Through `shapes`, of shape (..., expiries, 4)."""
     roots = np.sqrt(np.append(0.0, expiries))
     values = np.concatenate([shapes[..., :1, :], shapes], axis=-2)
     values[..., RHO] = np.arctanh(values[..., RHO])
+    values[..., LEVEL] *= np.exp(2 * carry * values[..., TILT] * roots**2)
     values[..., 0, [LEVEL, SPREAD]] = 0.0
     secants = np.diff(values, axis=-2) / np.diff(roots)[:, None]
     slopes = np.concatenate(
@@ -59,6 +67,7 @@ def shape_curve(expiries: FloatArray, shapes: FloatArray) -> ShapeCurve:
         np.append(roots, (1 + RUN_ON) * roots[-1]),
         np.concatenate([values, later], axis=-2),
         np.concatenate([first, slopes, slopes[..., -1:, :]], axis=-2),
+        carry,
     )
 
 

@@ -24,7 +24,7 @@ from engines.surfaces.sabr_term import ShapeCurve
 
 SIDES = (-1.0, 1.0)
 _RUNG = math.log(2.0) / 8  # of the lattice, in ln k
-_NEAREST, _FARTHEST = 0.5, 24.0  # the range of an edge, in at-the-money standard deviations
+_NEAREST = 0.5  # of an edge, in at-the-money standard deviations
 _LARGEST_DISTANCE = 12.0
 _CHECKS = 4  # in each span of time
 _MOST_INWARD, _MOST_OUTWARD = 4, 6  # rungs in a span
@@ -59,13 +59,16 @@ def subdivide(knots: FloatArray, count: int) -> FloatArray:
     return times
 
 
-def widest_edges(curve: ShapeCurve, knots: FloatArray) -> Edges | None:
-    """None where no path exists: the formula has arbitrage near the money."""
+def widest_edges(curve: ShapeCurve, knots: FloatArray, reach: float) -> Edges | None:
+    """Within `reach` standard deviations.
+
+    None where no path exists: the formula has arbitrage near the money.
+    """
     times = subdivide(knots, _CHECKS)
     shapes, rates = curve.at(times)
     scales = np.maximum(shapes[:, LEVEL], shapes[_CHECKS, LEVEL])
     nearest = _NEAREST * np.minimum(scales, 1.0)
-    farthest = np.minimum(_FARTHEST * scales, _LARGEST_DISTANCE)
+    farthest = np.minimum(reach * scales, _LARGEST_DISTANCE)
     lowest, highest = np.floor(np.log([nearest.min(), farthest.max()]) / _RUNG)
     logs = np.arange(lowest, highest + 1) * _RUNG
     ranges = np.searchsorted(logs, np.log(np.column_stack([nearest, farthest])))

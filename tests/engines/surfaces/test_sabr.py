@@ -13,6 +13,7 @@ from engines.surfaces.hagan import hagan_smile, hagan_vol, sabr_shape
 from engines.surfaces.sabr import SabrTable
 from engines.surfaces.sabr_pillars import hagan_arbitrages
 from engines.surfaces.sabr_surface import SabrSurface
+from engines.surfaces.sabr_term import shape_curve
 from tests.reference_dupire import reference_vols
 from tests.shared_data import shared_records
 from workbooks.market_data import USDJPY_MARKET, USDJPY_SABR
@@ -136,6 +137,24 @@ def test_constant_parameters_stay_constant_and_the_money_vol_holds_afterwards():
         np.testing.assert_allclose(surface.implied_vol(strikes, expiry), expected, rtol=1e-12)
     last, later = (surface.implied_vol(strikes, expiry) for expiry in (2, 20))
     assert later[1] == pytest.approx(last[1], abs=1e-4) and np.ptp(later) < 0.2 * np.ptp(last)
+
+
+def test_constant_parameters_stay_constant_on_a_forward_that_grows():
+    market = Market(1.0, Curve.flat(0.08), Curve.flat(0.01))
+    surface = SabrSurface(market, SabrTable([1, 2], 0.2, 0.4, -0.3, 0.5))
+    strikes = np.array([0.8, 1.0, 1.3])
+    for expiry in 0.1, 0.7, 1.5:
+        expected = hagan_vol(np.exp(0.07 * expiry), strikes, expiry, 0.2, 0.4, -0.3, 0.5)
+        np.testing.assert_allclose(surface.implied_vol(strikes, expiry), expected, rtol=1e-12)
+
+
+def test_the_shapes_rates_are_their_derivatives_where_beta_changes():
+    market = Market(1.0, Curve.flat(0.1), Curve.flat(0.0))
+    table = SabrTable([1, 2, 5], [0.2, 0.25, 0.3], [1.0, 0.5, 0.3], -0.3, 0.4)
+    curve, times = shape_curve(table.expiries, table.shapes(market), 0.1), np.array([0.3, 1.4, 4.0])
+    differences = (curve.at(times + 1e-6)[0] - curve.at(times - 1e-6)[0]) / 2e-6
+    np.testing.assert_allclose(curve.at(times)[1], differences, atol=1e-8)
+    np.testing.assert_allclose(curve.at(table.expiries)[0], table.shapes(market), atol=1e-14)
 
 
 def test_density_integrates_to_the_prices():
