@@ -62,7 +62,7 @@ def AH_CALIBRATE(
     the_market, vol_input, surface = read_surface(market, quotes, chosen, "quotes")
     axes = _axes(the_market, vol_input, strikes, expiries)
     if chosen.get(SHOW) == "levels":
-        return _grid("level", functools.partial(_levels, surface), *axes)
+        return _grid("level", functools.partial(_levels, surface, axes[1].max()), *axes)
     return _grid("implied vol", surface.implied_vol, *axes)
 
 
@@ -103,7 +103,7 @@ def LV_DUPIRE(
     method = chosen.get(METHOD, "surface")
     axes = _axes(the_market, vol_input, strikes, expiries, allow_zero=method == "surface")
     if method == "surface":
-        return _grid("local vol", functools.partial(_local_vols, surface), *axes)
+        return _grid("local vol", functools.partial(_local_vols, surface, axes[1].max()), *axes)
     quotes = vol_input if isinstance(vol_input, Quotes) else None
     steps = {each.key: chosen.get(each) for each in (SPACE_STEPS, TIME_STEPS) if each in chosen}
     values = paper_local_vols(
@@ -112,14 +112,15 @@ def LV_DUPIRE(
     return grid_result("local vol", *axes, values)
 
 
-def _local_vols(surface: Surface, spots: FloatArray, time: float) -> FloatArray:
+def _local_vols(surface: Surface, horizon: float, spots: FloatArray, time: float) -> FloatArray:
+    """All columns are of one model: that which prices a trade to `horizon`."""
     points, shares = _above_floor(surface.market, spots, time)
-    return shares * np.sqrt(surface.local_variance(time).at(points, time))
+    return shares * np.sqrt(surface.local_variance(horizon).at(points, time))
 
 
-def _levels(surface: Surface, spots: FloatArray, time: float) -> FloatArray:
+def _levels(surface: Surface, horizon: float, spots: FloatArray, time: float) -> FloatArray:
     if not isinstance(surface, PaperSurface):
-        return _local_vols(surface, spots, time)
+        return _local_vols(surface, horizon, spots, time)
     points, shares = _above_floor(surface.market, spots, time)
     return shares * surface.levels(points, time)
 

@@ -123,6 +123,12 @@ def test_the_local_vol_is_the_spots_under_cash_dividends():
     assert LV_DUPIRE(market, SKEW, 80, 0.7)[1][1] == pytest.approx(np.sqrt(variance), rel=2e-3)
 
 
+def test_the_spilled_local_vol_of_a_flat_vol_allows_for_cash_dividends():
+    market = [["spot", None, 100], ["dividend", 0.5, 5]]
+    grid = LV_DUPIRE(market, 0.2, np.arange(20.0, 300.0, 4.0), [0.25, 0.5 - 1e-6, 0.5, 1.0])
+    np.testing.assert_allclose(body(VOL_IMPLIED(market, grid, [80, 95, 120], 1.0)), 0.2, atol=1e-4)
+
+
 def test_sx5e_has_one_butterfly_and_the_fit_points_at_it():
     _, (kind, expiry, strike, size, _) = VOL_ARBITRAGE(SX5E_SPOT, SX5E_QUOTES)
     near = np.array([row for row in SX5E_QUOTES if row[0] == 4.778][:3])
