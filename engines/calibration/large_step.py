@@ -77,7 +77,7 @@ class LargeSteps:
             return ()
         return (
             f"the large steps miss the smile at {self.times[first + worst.argmax()]:.3g} years by"
-            f" up to {1e4 * worst.max():.0f} bp",
+            f" up to {worst.max():.4f} in vol",
         )
 
 

@@ -16,6 +16,8 @@ _ACCURACY = {"draft": 0.5, "desk": 1.0, "fine": 2.0, "reference": 3.0}
 # Nodes times steps: some seconds of work.
 _MOST_WORK = 2e9
 _MOST_NODES = 1e7
+# Schemes of order one, or damped by steps of order one, need more to come near the default.
+_MORE_STEPS = {"implicit": 2, "douglas": 3, "craig sneyd": 2, "hundsdorfer verwer": 2}
 _FEWEST_STEPS = 3  # between two events
 
 
@@ -34,6 +36,9 @@ def count_grid(
 ) -> Counts:
     factor = _ACCURACY[settings.accuracy] * 2 / refinement
     space, time, variance, state, period, kink = (count * factor for count in layout.resolution)
+    if settings.scheme == "crank-nicolson":  # it damps a kink only on steps near the nodes' gaps
+        time = max(time, space)
+    time *= _MORE_STEPS.get(settings.scheme or "", 1)
     grading = Grading(0.0, 0.0) if settings.scheme == "explicit" else layout.grading
     if not settings.time_steps:
         grading = Grading(grading.today, grading.event, max(period, 1.0), kink)

@@ -81,7 +81,11 @@ def test_a_smile_out_of_reach_is_reported():
     options = "scheme=large step; time_steps=2; first_step=lognormal; paths=1000"
     status = PRICE_MC(SX5E_SPOT, SX5E_QUOTES, calls([3200], 1), None, options)[1][2]
     assert "miss the smile" in status
-    assert "miss the smile" in LV_LARGE_STEP(SX5E_SPOT, SX5E_QUOTES, [0.5, 1], "paths=1000")[0][0]
+    grid = LV_LARGE_STEP(SX5E_SPOT, SX5E_QUOTES, [0.5, 1], "paths=1000")
+    assert "miss the smile" in grid[0][0]
+    plain = [["local vol", *grid[0][1:]], *grid[1:]]
+    noted, read = (PRICE_FD(SX5E_SPOT, vols, calls([2800], 1)) for vols in (grid, plain))
+    assert noted == read
 
 
 def test_large_steps_reprice_through_cash_dividends():

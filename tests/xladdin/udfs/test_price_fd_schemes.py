@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 
 from workbooks.market_data import USDJPY_MARKET, USDJPY_SABR
-from xladdin.udfs import CHECK_CONVERGENCE, PRICE_FD
+from xladdin.udfs import CHECK_CONVERGENCE, PRICE_ANALYTIC, PRICE_FD
 
 MARKET = [["spot", 100], ["rate", 0.05], ["yield", 0.02]]
 CALL = "type=call; strike=105; expiry=1"
@@ -75,6 +75,17 @@ def test_every_scheme_prices_an_american_with_no_tuning(scheme):
     put = "type=put; strike=105; expiry=1; exercise=american"
     found = PRICE_FD(MARKET, 0.25, put, None, f"scheme={scheme}; outputs=price")
     assert found == pytest.approx(PRICE_FD(MARKET, 0.25, put, None, "outputs=price"), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "scheme"),
+    [(None, "implicit euler"), (None, "Crank Nicolson"), (HESTON, "cs"), (HESTON, "hv")],
+)
+def test_a_named_scheme_is_accurate_on_its_default_grid(model, scheme):
+    call = "type=call; strike=100; expiry=1"
+    found = PRICE_FD(100, 0.2, call, model, f"scheme={scheme}; outputs=price")
+    exact = PRICE_ANALYTIC(100, 0.2, call, model, "outputs=price")
+    assert found == pytest.approx(exact, abs=5e-4)
 
 
 @pytest.mark.parametrize(
