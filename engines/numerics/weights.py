@@ -27,7 +27,7 @@ def combine(weights: Weights, inputs: FloatArray) -> FloatArray:
 
 
 @kernel
-def spread(weights: Weights, results: FloatArray, size: int) -> FloatArray:
+def scatter(weights: Weights, results: FloatArray, size: int) -> FloatArray:
     """The transpose of `combine`."""
     inputs = np.zeros(size)
     for i in range(results.size):

@@ -8,6 +8,7 @@ from engines.market.black import black_price, implied_std_dev
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import BoolArray, FloatArray, IntArray
+from engines.numerics.splitting import split_groups
 from engines.surfaces.fit_targets import pure_quotes
 
 # How many expiries back a quote looks for one that covers its moneyness.
@@ -47,11 +48,10 @@ def find_arbitrage(market: Market, quotes: Quotes) -> list[Arbitrage]:
     order = np.lexsort((pure.points, pure.expiries))
     order = order[prices[order] < 1]
     slices: list[_Slice] = []
-    for group in np.split(order, np.flatnonzero(np.diff(pure.expiries[order])) + 1):
-        if group.size:
-            piece = _make_slice(market, quotes, float(pure.expiries[group[0]]), group, prices)
-            found += _across_strikes(piece) + _calendars(piece, slices[-_LOOK_BACK:], market)
-            slices.append(piece)
+    for group in split_groups(order, pure.expiries):
+        piece = _make_slice(market, quotes, float(pure.expiries[group[0]]), group, prices)
+        found += _across_strikes(piece) + _calendars(piece, slices[-_LOOK_BACK:], market)
+        slices.append(piece)
     return sorted(found, key=lambda entry: (entry.expiry, entry.strike))
 
 

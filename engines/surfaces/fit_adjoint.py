@@ -11,7 +11,7 @@ import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.local_table import LocalTable
-from engines.numerics.weights import combine, spline_weights, spread
+from engines.numerics.weights import combine, scatter, spline_weights
 from engines.surfaces.fit_newton import WALL, Point, evaluate, linearise, sum_losses
 from engines.surfaces.fit_periods import Bootstrap, Shape, Solved
 from engines.surfaces.fit_prior import bounds
@@ -45,7 +45,7 @@ class FitAdjoint:
         by_price, by_inherited = np.zeros(fit.nodes.size), np.zeros(fit.periods[-1].theta.size)
         for j, period in reversed(list(enumerate(fit.periods))):
             shape, size = period.shape, period.theta.size
-            by_theta = spread(
+            by_theta = scatter(
                 spline_weights(shape.knots, self._table_nodes[j]), self._by_table[j], size
             )
             if self._duals:
@@ -55,7 +55,7 @@ class FitAdjoint:
             self._duals[j] = dual = _through_optimum(period, by_theta, by_price[period.window])
             if j:  # the pull is a symmetric matrix times what is inherited
                 pull = 2 * shape.roughness(dual.direction)[1]
-                by_inherited = spread(shape.inheritance, pull, fit.periods[j - 1].theta.size)
+                by_inherited = scatter(shape.inheritance, pull, fit.periods[j - 1].theta.size)
 
     def by_vol(self) -> FloatArray:
         """The gradient in the quotes' vols."""
@@ -153,21 +153,21 @@ def _through_optimum(period: Solved, by_theta: FloatArray, by_price: FloatArray)
     forces = point.weight * slopes
     jacobian, _, gauss, newton = linearise(problem, theta, point, forces)
     by_node = retreat(problem.period, point.trace, by_price)[0]
-    by_theta = by_theta + spread(problem.basis, by_node, theta.size)
+    by_theta = by_theta + scatter(problem.basis, by_node, theta.size)
     direction = floats(np.linalg.solve((gauss + newton)[:, : theta.size], by_theta))
     moves = jacobian[:, : theta.size] @ direction
     loss_move = float(slopes @ moves)
 
     # The cost's gradients change along v with the forces, and with the solve.
     changes = (point.weight * curvatures - forces) * moves + point.bend * slopes * loss_move
-    seed = spread(problem.readout, changes * scales, size)
+    seed = scatter(problem.readout, changes * scales, size)
     by_node -= retreat(problem.period, point.trace, seed)[0]
     by_price -= seed
     length = _BUMP / max(np.abs(direction).max(), 1e-300)
     price_moves, node_forces = np.zeros(size), np.zeros(size)
     for way in 1, -1:
         moved = evaluate(problem, theta + way * length * direction)
-        seed = spread(problem.readout, forces * scales, size)
+        seed = scatter(problem.readout, forces * scales, size)
         nodal = retreat(problem.period, moved.trace, seed)[0]
         by_price -= way * seed / (2 * length)
         by_node -= way * nodal / (2 * length)

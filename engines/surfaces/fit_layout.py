@@ -1,8 +1,7 @@
-"""Where the fit puts its knots, its mesh and the ceilings from later quotes.
+"""Where the fit puts its knots, and the ceilings from later quotes.
 
 The number of knots depends only on that of the quotes, and their places smoothly on the strikes.
-The mesh depends on the vols only through rounded spacings. So a bump of the quotes changes the
-numbers of the problem and not its shape.
+So a bump of the quotes changes the numbers of the problem and not its shape.
 """
 
 import math
@@ -10,13 +9,11 @@ import math
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, IntArray
-from engines.surfaces.strike_mesh import round_down
 
 _MOST_KNOTS = 48
 _CEILINGS = 10  # on each side, and in the gaps
 _WIDE_GAP = 0.03  # of the span of the quotes
 _OUTER = np.arange(1.0, 5.0)
-_PLACES = np.linspace(0.0, 1.0, 65)
 
 
 def quoted_knots(points: FloatArray, expiry: float, split: int) -> FloatArray:
@@ -60,16 +57,3 @@ def _thin(indices: IntArray) -> IntArray:
     if indices.size <= _CEILINGS:
         return indices
     return indices[np.arange(_CEILINGS) * (indices.size - 1) // (_CEILINGS - 1)]
-
-
-def needed_spacings(points: FloatArray, std_devs: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Places from the money to one expiry's outermost quotes, and the mesh spacing at each.
-
-    A price z standard deviations out changes by a factor of e over 1 / z of one.
-    """
-    distances = np.abs(points)
-    furthest = float(distances.max()) + 1e-9
-    needs = std_devs / np.maximum(distances / std_devs, 3.0) / (1 + distances / furthest)
-    low, high = min(points[0], 0.0), max(points[-1], 0.0)
-    places = low + (high - low) * _PLACES
-    return places, (1 + np.abs(places) / furthest) * round_down(0.65 * needs.min())

@@ -17,7 +17,7 @@ import numpy as np
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
 from engines.numerics.lanes import LANES, aligned, load, store
-from engines.numerics.weights import Weights, combine, spread
+from engines.numerics.weights import Weights, combine, scatter
 from engines.surfaces.forward_step import Period, Trace, advance, retreat, tangents
 
 # The columns of a target. Its residual is r = ln(price + OFFSET) - CENTRE, and its loss is
@@ -118,12 +118,10 @@ def evaluate(problem: Problem, theta: FloatArray) -> Point:
     losses = np.empty((5, quoted.size))
     size = 1.0 + sum_losses(problem.targets, quoted, losses) / problem.noise
     weight = size ** (problem.power - 1.0)
-    cost = problem.noise / problem.power * size * weight + _add_prior(
-        problem, theta, quoted[:0], losses
-    )
-    return Point(
-        cost, prices, trace, losses, weight, (problem.power - 1.0) * weight / size / problem.noise
-    )
+    bend = (problem.power - 1.0) * weight / size / problem.noise
+    prior = _add_prior(problem, theta, quoted[:0], losses)  # empty: no derivatives are wanted
+    cost = problem.noise / problem.power * size * weight + prior
+    return Point(cost, prices, trace, losses, weight, bend)
 
 
 @lean_inner_kernel
@@ -153,7 +151,7 @@ def linearise(
     scaled = np.empty(forces.size)
     for q in range(forces.size):
         scaled[q] = forces[q] * losses[1, q]
-    seed = spread(readout, scaled, problem.start.size)
+    seed = scatter(readout, scaled, problem.start.size)
     nodal, multipliers = retreat(problem.period, point.trace, seed)
 
     width = (count + LANES - 1) // LANES * LANES
@@ -246,11 +244,12 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
     forces, changes, length, longest = np.zeros(quotes), np.empty(quotes), 0.0, 1.0
     for iteration in range(1, _ITERATIONS):
         jacobian, gradient, gauss, newton = linearise(problem, theta, point, forces)
+        # Newton's terms count only once the search has settled, and as far as they keep a minimum.
         share = 1.0 if length == 1.0 or 0.0 < length * longest < 0.3 else 0.0
         while not _cholesky(gauss, newton, share, factor):
             share = 0.5 * share if share > 0.3 else 0.0
         turn = np.zeros(count)
-        step = _moved(turn, 1.0, gradient, turn)
+        step = gradient.copy()
         longest, slope = _descend(factor, step), 0.0
         if not longest < math.inf:
             break
@@ -272,7 +271,7 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
             if attempt:
                 length *= 0.5
                 continue
-            for q in range(quotes):
+            for q in range(quotes):  # the first disappointment: bend the step
                 miss = (trial.losses[0, q] - point.losses[0, q]) / length - changes[q]
                 for a in range(count):
                     turn[a] += point.weight * point.losses[3, q] * miss / length * jacobian[q, a]

@@ -6,19 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.errors import NoSolution
-from engines.numerics.arrays import FloatArray, IntArray, floats
+from engines.numerics.arrays import FloatArray
 from engines.numerics.weights import Weights, combine, spline_weights
-from engines.surfaces.fit_layout import needed_spacings, quoted_knots, with_wings
+from engines.surfaces.fit_layout import quoted_knots, with_wings
+from engines.surfaces.fit_mesh import fit_mesh
 from engines.surfaces.fit_newton import Problem, minimise
 from engines.surfaces.fit_prior import bounds, roughness
 from engines.surfaces.fit_selection import Aims, Selection, make_aims
 from engines.surfaces.fit_targets import noise_response
 from engines.surfaces.forward_step import initial_prices, make_period, make_stencil
-from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
 
 # Up to this many quotes, there is time for a knot between each two.
 _FEW_QUOTES = 128
-_MESH_GROWTH = 0.09
 
 
 class Shape(NamedTuple):
@@ -84,21 +83,17 @@ def bootstrap(selection: Selection) -> Bootstrap:
     shapes: list[Shape] = []
     for j in range(len(pillars)):
         shapes.append(smiles.shape(j, shapes[-1] if j else None))
-    std_devs = [
-        np.exp(logs) * math.sqrt(time) for logs, time in zip(log_vols, pillars, strict=True)
-    ]
     knots = [shape.knots for shape in shapes]
-    mesh, money, windows = _mesh(points, std_devs, knots, 5 if smiles.are_few else 3)
-    nodes, stencil = mesh[1:-1], make_stencil(mesh)
-    aims = make_aims(selection, nodes, windows)
+    mesh = fit_mesh(selection.pillars, points, log_vols, knots, 5 if smiles.are_few else 3)
+    nodes, stencil, money = mesh.nodes[1:-1], make_stencil(mesh.nodes), mesh.money
+    aims = make_aims(selection, nodes, mesh.windows)
 
     prices, periods = initial_prices(stencil, money), list[Solved]()
     for j, (start, end) in enumerate(zip([0.0, *pillars], pillars, strict=False)):
-        shape, window, part = shapes[j], windows[j], aims.parts[j]
+        shape, window, part = shapes[j], mesh.windows[j], aims.parts[j]
         inherited = combine(shape.inheritance, periods[-1].theta if j else shape.centres)
-        stages = _stages(points[j] / std_devs[j], 1 - start / end)
         problem = Problem(
-            make_period(stencil[window], money - window.start, end - start, stages),
+            make_period(stencil[window], money - window.start, end - start, mesh.stages[j]),
             prices[window].copy(),
             spline_weights(shape.knots, nodes[window]),
             aims.readout_on(part, window),
@@ -128,34 +123,3 @@ def solve(problem: Problem, guess: FloatArray, expiry: float) -> tuple[FloatArra
             f"quotes: no local vol fits expiry {expiry:.4g}. Check its vols and strikes."
         )
     return theta, prices, iterations
-
-
-def _mesh(
-    points: list[FloatArray], std_devs: list[FloatArray], knots: list[FloatArray], per_knot: int
-) -> tuple[FloatArray, int, list[slice]]:
-    """The mesh, and among its inner nodes the money and each period's window."""
-    first = float(np.interp(0.0, points[0], std_devs[0]))
-    places, spacings = [np.zeros(1)], [floats(round_down(0.2 * first))]
-    limits, low, high = [], 0.0, 0.0
-    for own, spreads, its_knots in zip(points, std_devs, knots, strict=True):
-        gaps = its_knots[3:-2] - its_knots[2:-3]
-        where, needed = needed_spacings(own, spreads)
-        places += [where, its_knots[2:-3] + 0.5 * gaps]
-        spacings += [needed, gaps / per_knot]
-        beyond = min(
-            reach((3.5 * spreads.max()) ** 2, 3.5), max(reach(spreads.max() ** 2, 6.0), 8.0)
-        )
-        low = min(low, min(own[0], 0.0) - beyond)
-        high = max(high, max(own[-1], 0.0) + beyond)
-        limits.append((low, high))
-    mesh, money = graded_mesh(
-        np.concatenate(places), np.concatenate(spacings), _MESH_GROWTH, low, high
-    )
-    ends: IntArray = np.searchsorted(mesh[1:-1], limits)
-    windows = [slice(max(low - 3, 0), min(high + 3, mesh.size - 2)) for low, high in ends.tolist()]
-    return mesh, money - 1, windows
-
-
-def _stages(distances: FloatArray, share: float) -> int:
-    """Over `share` of its life, a price z standard deviations out grows by exp(share z² / 2)."""
-    return math.ceil(max(0.2 + 2.4 * share, share * min(np.abs(distances).max(), 9.0) ** 2 / 4.4))

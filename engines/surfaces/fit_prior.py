@@ -9,7 +9,7 @@ from engines.numerics.jit import kernel
 
 # How far the log local vol may stray from the log of the quoted vols before it meets a wall. Only
 # a narrow spike, where the quotes leave no density, may be high: the far wings are held lower.
-_BELOW, _ABOVE, _ABOVE_IN_WINGS = 1.8, 3.2, 1.5
+_WALLS, _ABOVE_IN_WINGS = np.array([[-1.8], [3.2]]), 1.5
 # Beyond the quotes a slope costs more. Else the outermost quote, which hardly feels the wing, would
 # swing it from wall to wall for a fraction of a basis point.
 _SLOPE_WEIGHT, _SLOPE_WEIGHT_IN_WINGS = 2.0, 32.0
@@ -17,8 +17,10 @@ _WING_GROWTH = 0.3
 
 
 def bounds(reference: FloatArray) -> FloatArray:
-    limits = reference + np.array([[-_BELOW], [_ABOVE]])
-    limits[1, :: max(reference.size - 1, 1)] += _ABOVE_IN_WINGS - _ABOVE
+    """Rows of the lower and the upper walls."""
+    limits = reference + _WALLS
+    for end in 0, -1:
+        limits[1, end] = reference[end] + _ABOVE_IN_WINGS
     return limits
 
 
@@ -46,10 +48,8 @@ def roughness(
             matrix[a + b, a + 1 - b] -= weight
             pull[a + b] += weight * (inherited[a + b] - inherited[a + 1 - b])
         if a:
-            before, square = (
-                centres[a] - centres[a - 1],
-                variance + (_WING_GROWTH * centres[a]) ** 2,
-            )
+            before = centres[a] - centres[a - 1]
+            square = variance + (_WING_GROWTH * centres[a]) ** 2
             weight = 2.0 * square * math.sqrt(square) / (before + gap)
             row[0], row[1], row[2] = 1.0 / before, -1.0 / before - 1.0 / gap, 1.0 / gap
             for b in range(3):

@@ -4,6 +4,7 @@ import numpy as np
 
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
+from engines.numerics.splitting import split_groups
 from engines.surfaces.arbitrage import Arbitrage, find_arbitrage
 from engines.surfaces.fit_targets import DEFAULT_TOLERANCE, PureQuotes, pure_quotes
 from engines.surfaces.surface import Surface
@@ -11,7 +12,7 @@ from engines.surfaces.surface import Surface
 
 def vols_at(surface: Surface, expiries: FloatArray, strikes: FloatArray) -> FloatArray:
     vols, order = np.empty(strikes.size), np.argsort(expiries, kind="stable")
-    for group in np.split(order, np.flatnonzero(np.diff(expiries[order])) + 1):
+    for group in split_groups(order, expiries):
         vols[group] = surface.implied_vol(strikes[group], float(expiries[group[0]]))
     return vols
 
@@ -31,11 +32,12 @@ def fit_statuses(
         by_expiry.setdefault(entry.expiry, []).append(entry)
 
     missed = missed[np.argsort(pure.expiries[missed], kind="stable")]
-    for group in np.split(missed, np.flatnonzero(np.diff(pure.expiries[missed])) + 1):
-        if not group.size:
-            continue
-        entries = by_expiry.get(float(pure.expiries[group[0]]), [])
-        causes = _causes(entries, quotes.strikes[group])
+    for group in split_groups(missed, pure.expiries):
+        expiry = float(pure.expiries[group[0]])
+        if entries := by_expiry.get(expiry):
+            causes = _nearest(entries, quotes.strikes[group])
+        else:
+            causes = [_distant_cause(surface.pillars, expiry, by_expiry)] * group.size
         for q, cause in zip(group.tolist(), causes, strict=True):
             statuses[q] = f"outside {_limit(quotes, q, tolerance)}: {cause}"
         if entries:
@@ -66,12 +68,19 @@ def _limit(quotes: Quotes, q: int, tolerance: float | None) -> str:
     return "the rounding" if quotes.roundings[q] > 0 and tolerance is None else "the tolerance"
 
 
-def _causes(entries: list[Arbitrage], strikes: FloatArray) -> list[str]:
+def _distant_cause(
+    pillars: FloatArray, expiry: float, by_expiry: dict[float, list[Arbitrage]]
+) -> str:
+    """For an expiry with no arbitrage of its own. Each is fitted on top of the one before."""
+    cause = "no smooth, arbitrage-free surface meets it and the quotes around it"
+    earlier = pillars[pillars < expiry]
+    if earlier.size and float(earlier[-1]) in by_expiry:
+        return f"{cause}. Expiry {earlier[-1]:.6g}, just before, holds arbitrage"
+    return cause
+
+
+def _nearest(entries: list[Arbitrage], strikes: FloatArray) -> list[str]:
     """The nearest arbitrage of the expiry to each strike."""
-    if not entries:
-        return [
-            "no smooth, arbitrage-free surface meets it and the quotes around it"
-        ] * strikes.size
     places = np.array([entry.strike for entry in entries])
     nearest = np.rint(np.interp(strikes, places, np.arange(places.size))).astype(int)
     return [

@@ -7,6 +7,7 @@ import numpy as np
 from engines.errors import InputError
 from engines.numerics.arrays import BoolArray, FloatArray, IntArray
 from engines.numerics.lagrange import lagrange_weights
+from engines.numerics.splitting import split_groups
 from engines.numerics.weights import Weights
 from engines.surfaces.fit_layout import later_quotes
 from engines.surfaces.fit_targets import SMALLEST_PRICE, PureQuotes, make_targets
@@ -30,16 +31,14 @@ def select(quotes: PureQuotes) -> Selection:
     usable = (prices < 1) & (quotes.weights > 0)
     too_small = prices + quotes.roundings < 10 * SMALLEST_PRICE
     order = np.lexsort((quotes.points, quotes.expiries))
-    order = order[(usable & ~too_small)[order]]
-    ends = (np.flatnonzero(np.diff(quotes.expiries[order], append=np.inf)) + 1).tolist()
-    if len(ends) > MAX_EXPIRIES:
+    groups = split_groups(order[(usable & ~too_small)[order]], quotes.expiries)
+    if len(groups) > MAX_EXPIRIES:
         raise InputError(
-            f"quotes: there are {len(ends):,} expiries; the limit is {MAX_EXPIRIES:,}."
+            f"quotes: there are {len(groups):,} expiries; the limit is {MAX_EXPIRIES:,}."
         )
     telling = prices > 1.3 * quotes.roundings
     cores, bounds = [], []
-    for start, end in zip([0, *ends], ends, strict=False):
-        group = order[start:end]
+    for group in groups:
         if (tells := telling[group]).any():
             cores.append(group[tells])
             bounds.append(group[~tells])

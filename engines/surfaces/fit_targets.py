@@ -61,10 +61,11 @@ def noise_response(count: int) -> tuple[float, float]:
     nearly as the noise's variance. Among many, whose noise holds more arbitrage and takes more
     roughness to follow, it grows as its standard deviation.
     """
-    return count * (0.8 / _STEEP) ** 2, float(np.interp(count, (20, 70), (0.1, 0.5)))
+    crowding = min(max((count - 20) / 50, 0.0), 1.0)
+    return count * (0.8 / _STEEP) ** 2, 0.1 + 0.4 * crowding
 
 
-def merge_times(expiries: FloatArray) -> FloatArray:
+def _merge_times(expiries: FloatArray) -> FloatArray:
     """Expiries that differ only by rounding become the first of them."""
     times, inverse = np.unique(expiries, return_inverse=True)
     new = np.append(True, times[1:] - times[:-1] > SAME_TIME)
@@ -73,7 +74,7 @@ def merge_times(expiries: FloatArray) -> FloatArray:
 
 def pure_quotes(market: Market, quotes: Quotes, tolerance: float | None) -> PureQuotes:
     """The point is NaN for a strike that is not above the dividend floor."""
-    expiries = merge_times(quotes.expiries)
+    expiries = _merge_times(quotes.expiries)
     forwards, floors = market.forward(expiries), market.floor(expiries)
     levels = (quotes.strikes - floors) / (forwards - floors)
     points = np.log(np.where(levels > 0, levels, np.nan))

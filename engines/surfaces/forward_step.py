@@ -103,12 +103,8 @@ def _recur(factors: FloatArray, values: FloatArray, first: int, way: int) -> Non
     carried, n = 0.0, values.size
     for block in range(n // 4):
         at = first + 4 * way * block
-        i, j, k, m = (
-            unsigned(at),
-            unsigned(at + way),
-            unsigned(at + 2 * way),
-            unsigned(at + 3 * way),
-        )
+        i, j = unsigned(at), unsigned(at + way)
+        k, m = unsigned(at + 2 * way), unsigned(at + 3 * way)
         second, gain = values[j] - factors[j] * values[i], factors[j] * factors[i]
         fourth, later_gain = values[m] - factors[m] * values[k], factors[m] * factors[k]
         values[i] -= factors[i] * carried
@@ -179,11 +175,8 @@ def retreat(period: Period, trace: Trace, seed: FloatArray) -> tuple[FloatArray,
     multipliers, gradient = np.empty((trace.increments.shape[0], n)), np.zeros(n)
     dual, later = np.zeros(n + 2), np.zeros(n)
     for k in range(trace.increments.shape[0] - 1, -1, -1):
-        weight, increment, multiplier = (
-            period.weights[k % steps],
-            trace.increments[k],
-            multipliers[k],
-        )
+        weight = period.weights[k % steps]
+        increment, multiplier = trace.increments[k], multipliers[k]
         for i in range(n):
             dual[i + 1] = weight * seed[i] + later[i]
         _eliminate(turned[6], turned[7], dual[1:-1])

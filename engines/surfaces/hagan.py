@@ -48,20 +48,6 @@ def hagan_smile(
     return jets.reshape(4, *points.shape)
 
 
-def hagan_vol(
-    forward: float,
-    strikes: ArrayLike,
-    expiry: float,
-    alpha: float,
-    beta: float,
-    rho: float,
-    nu: float,
-) -> FloatArray:
-    """The formula as published, with no check and no repair."""
-    shape = sabr_shape(forward, expiry, alpha, beta, rho, nu)
-    return hagan_smile(shape, np.log(floats(strikes) / forward))[0] / math.sqrt(expiry)
-
-
 @lean_kernel
 def _fill_jets(shape: FloatArray, rates: FloatArray, points: FloatArray, jets: FloatArray) -> None:
     for i in range(points.size):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engines.market.market import Market
-from engines.numerics.arrays import SAME_TIME, FloatArray
+from engines.numerics.arrays import SAME_TIME, BoolArray, FloatArray, floats
 from engines.numerics.local_table import LocalTable
 from engines.numerics.splitting import split_steps
 from engines.surfaces.local_vol_grid import LocalVolGrid
@@ -55,12 +55,16 @@ def _columns_at(grid: LocalVolGrid, strikes: FloatArray) -> FloatArray:
     """Gaps are bridged."""
     from scipy.interpolate import PchipInterpolator
 
-    columns = np.empty((grid.expiries.size, strikes.size))
-    for column, vols in zip(columns, grid.vols.T, strict=True):
-        levels, given = grid.strikes[~np.isnan(vols)], vols[~np.isnan(vols)]
-        inside = np.clip(strikes, levels[0], levels[-1])
-        column[:] = PchipInterpolator(levels, given)(inside) if given.size > 1 else given[0]
-    return columns
+    def interpolated(known: BoolArray, vols: FloatArray) -> FloatArray:
+        levels, given = grid.strikes[known], vols[known]
+        if levels.size == 1:
+            return np.repeat(given, strikes.size, axis=0)
+        return floats(PchipInterpolator(levels, given)(strikes.clip(levels[0], levels[-1])))
+
+    known = ~np.isnan(grid.vols)
+    if known.all():
+        return interpolated(known[:, 0], grid.vols).T
+    return floats([interpolated(*pair) for pair in zip(known.T, grid.vols.T, strict=True)])
 
 
 def _row_times(market: Market, grid: LocalVolGrid, stepped: bool) -> tuple[FloatArray, FloatArray]:

@@ -1,39 +1,25 @@
 """A row of a LocalTable as the fourth-order forward equation needs it."""
 
-import math
-
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
+from engines.numerics.cell_means import row_means
 from engines.numerics.jit import kernel
+from engines.numerics.local_table import LocalTable
 
 
 @kernel
-def node_variances(knots: FloatArray, values: FloatArray, mesh: FloatArray) -> FloatArray:
+def node_variances(table: LocalTable, row: int, mesh: FloatArray) -> FloatArray:
     """The variances at the inner nodes of `mesh`.
 
-    The exact means of 1 / variance over the cells see every feature of the row, however narrow.
+    The means of 1 / variance over the cells see every feature of the row, however narrow.
     Taking off their second-order error, as a flux between cells, leaves the values at the nodes
     wherever the row is smooth.
     """
-    n, after = mesh.size, 0
-    means, left = np.empty(n), mesh[0]
+    n, means = mesh.size, np.empty(mesh.size)
+    row_means(table, row, mesh, means)
     for i in range(n):
-        right = 0.5 * (mesh[i] + mesh[min(i + 1, n - 1)])
-        length, integral = right - left, 0.0
-        while left < right:
-            while after < knots.size and knots[after] <= left:
-                after += 1
-            end = min(right, knots[after]) if after < knots.size else right
-            start, slope = values[max(after - 1, 0)], 0.0
-            if 0 < after < knots.size:
-                slope = (values[after] - start) / (knots[after] - knots[after - 1])
-            middle = start + slope * (0.5 * (left + end) - knots[max(after - 1, 0)])
-            x = 0.5 * slope * (end - left) / middle
-            excess = 1.0 + x * x * (1 / 3 + x * x / 5) if abs(x) < 0.05 else math.atanh(x) / x
-            integral += excess * (end - left) / middle
-            left = end
-        means[i] = integral / length
+        means[i] = 1.0 / means[i]
     variances = np.empty(n - 2)
     for i in range(1, n - 1):
         below, above = mesh[i] - mesh[i - 1], mesh[i + 1] - mesh[i]

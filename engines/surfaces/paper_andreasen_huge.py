@@ -63,7 +63,8 @@ class PaperSurface(PureSurface):
 
     def _bootstrap(self, selection: Selection, constant: bool) -> None:
         quotes, nodes = selection.quotes, self._nodes
-        aims = make_aims(selection, nodes, [slice(0, nodes.size)] * self.pillars.size)
+        everywhere = slice(0, nodes.size)
+        aims = make_aims(selection, nodes, [everywhere] * self.pillars.size)
         for j, (core, part) in enumerate(zip(selection.cores, aims.parts, strict=True)):
             expiry = float(self.pillars[j])
             knots = quoted_knots(quotes.points[core], expiry, split=1)
@@ -74,7 +75,7 @@ class PaperSurface(PureSurface):
                 self._period(expiry - self._starts[j]),
                 self._prices[j],
                 _level_weights(knots, nodes, constant),
-                Weights(aims.readout.columns[part], aims.readout.values[part]),
+                aims.readout_on(part, everywhere),
                 aims.intrinsic[part],
                 aims.targets[part],
                 *noise_response(core.size),

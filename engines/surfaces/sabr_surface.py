@@ -72,14 +72,16 @@ def _find_closed_form(market: Market, pillars: FloatArray, shapes: FloatArray) -
     return None
 
 
+def _hagan_strikes(market: Market, winged: WingedSabr, expiry: float) -> FloatArray:
+    return winged.hagan_range(expiry) * market.forward(expiry)
+
+
 class _ClosedForm:
     def __init__(self, surface: SabrSurface, winged: WingedSabr) -> None:
         self._market, self._pillars, self._shapes = surface.market, surface.pillars, surface.shapes
         self._winged = winged
-        self._hagan_range = functools.lru_cache(1024)(
-            lambda expiry, market=surface.market: (
-                winged.hagan_range(expiry) * market.forward(expiry)
-            )
+        self._hagan_strikes = functools.lru_cache(1024)(
+            functools.partial(_hagan_strikes, surface.market, winged)
         )
 
     def implied_vol(self, strikes: FloatArray, expiry: float) -> FloatArray:
@@ -96,7 +98,7 @@ class _ClosedForm:
         return self._winged.table
 
     def notes(self, strike: float, expiry: float) -> tuple[str, ...]:
-        low, high = self._hagan_range(float(expiry))
+        low, high = self._hagan_strikes(float(expiry))
         if low <= strike <= high:
             return ()
         side = f"below {low:.4g}" if strike < low else f"above {high:.4g}"

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from engines.market.market import Market
-from engines.numerics.arrays import FloatArray
+from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.local_table import LocalTable
 
 
@@ -16,6 +16,10 @@ class Surface(ABC):
     @abstractmethod
     def implied_vol(self, strikes: FloatArray, expiry: float) -> FloatArray:
         """Black vols on the market's forward. Finite even where the price underflows."""
+
+    def implied_vols(self, strikes: FloatArray, expiries: FloatArray) -> FloatArray:
+        """`implied_vol` on a grid: (expiries, strikes)."""
+        return floats([self.implied_vol(strikes, expiry) for expiry in expiries.tolist()])
 
     @abstractmethod
     def density(self, strikes: FloatArray, expiry: float) -> FloatArray:

@@ -33,24 +33,27 @@ class PureSurface(Surface):
     def smile(self, expiry: float) -> MeshSmile: ...
 
     def implied_vol(self, strikes: FloatArray, expiry: float) -> FloatArray:
+        return self.implied_vols(floats(strikes), floats(expiry))[0]
+
+    def implied_vols(self, strikes: FloatArray, expiries: FloatArray) -> FloatArray:
         """0 for a strike at or under the dividend floor, where a put is worthless."""
-        strikes, forward = floats(strikes), self.market.forward(expiry)
-        floor = self.market.floor(expiry)
-        above = strikes > floor
-        logs = self.smile(float(expiry)).log_prices(
-            np.log((strikes[above] - floor) / (forward - floor))
-        )
-        std_devs = np.zeros(strikes.size)
-        std_devs[above] = std_dev_from_log_otm_price(
-            np.log(strikes[above] / forward), logs + np.log1p(-floor / forward)
+        times = expiries[:, None]
+        forwards, floors = self.market.forward(times), self.market.floor(times)
+        above = strikes > floors
+        points = np.log(np.where(above, (strikes - floors) / (forwards - floors), 1.0))
+        rows = zip(expiries.tolist(), points, strict=True)
+        logs = np.where(above, [self.smile(time).log_prices(row) for time, row in rows], -np.inf)
+        std_devs = std_dev_from_log_otm_price(
+            np.log(strikes / forwards), logs + np.log1p(-floors / forwards)
         )
         if not (std_devs < _WIDEST_STD_DEV).all():
-            strike = strikes[np.argmin(std_devs < _WIDEST_STD_DEV)]
+            row, column = np.argwhere(~(std_devs < _WIDEST_STD_DEV))[0]
             raise NoSolution(
-                f"at expiry {expiry:.4g} and strike {strike:.6g} the variance is so large that the"
-                " price no longer determines a vol. Check the vols' unit, or ask for less time."
+                f"at expiry {expiries[row]:.4g} and strike {strikes[column]:.6g} the variance is so"
+                " large that the price no longer determines a vol. Check the vols' unit, or ask"
+                " for less time."
             )
-        return std_devs / math.sqrt(expiry)
+        return std_devs / np.sqrt(times)
 
     def density(self, strikes: FloatArray, expiry: float) -> FloatArray:
         pure = self.market.pure_level(floats(strikes), expiry)
@@ -100,10 +103,13 @@ class _Solution:
     def __init__(self, table: LocalTable, start: float, end: float) -> None:
         self._table, self._end = table, end
         mesh, money = table_mesh(table, start, end)
-        self._mesh, self._nodes, self._money = mesh, mesh[1:-1], money - 1
+        self._nodes, self._money = mesh[1:-1], money - 1
         self._stencil = make_stencil(mesh)
         self._widths = 0.5 * (mesh[2:] - mesh[:-2])
-        self._row = functools.lru_cache(4)(self._row_at_nodes)
+        # Whether each row but the last equals the next.
+        same = (table.values[1:] == table.values[:-1]) & (table.nodes[1:] == table.nodes[:-1])
+        self._holds = same.all(axis=1)
+        self._row = functools.lru_cache(4)(lambda row: node_variances(table, row, mesh))
         self._times = np.unique(np.append(table.times[table.times < end], 0.0))
         prices = initial_prices(self._stencil, self._money)
         self._states = [_State(0.0, prices, np.zeros(prices.size))]
@@ -118,9 +124,6 @@ class _Solution:
             state = self._state_at(expiry, index)
         return MeshSmile(self._nodes, self._stencil, state.prices, state.summed)
 
-    def _row_at_nodes(self, row: int) -> FloatArray:
-        return node_variances(self._table.nodes[row], self._table.values[row], self._mesh)
-
     def _state_at(self, time: float, index: int) -> _State:
         """Onwards from the state `index`, which is the last before `time`."""
         state, table = self._states[index], self._table
@@ -129,7 +132,7 @@ class _Solution:
         early = self._row(row)
         # The pieces and stages depend on `limit`, not `time`, so that prices are smooth in time.
         share = 1 - state.time / limit
-        if weight == 0.0 or _same_rows(table, row):
+        if weight == 0.0 or self._holds[row]:
             return self._step(state, time, early, math.ceil(2 + 11 * share))
         late, start = self._row(row + 1), table.times[row]
         slope = (late - early) / (table.times[row + 1] - start)
@@ -155,10 +158,3 @@ class _Solution:
         )
         advance(period, variances[window], prices[window])
         return _State(time, prices, summed)
-
-
-def _same_rows(table: LocalTable, row: int) -> bool:
-    return bool(
-        (table.values[row] == table.values[row + 1]).all()
-        and (table.nodes[row] == table.nodes[row + 1]).all()
-    )

@@ -1,7 +1,5 @@
 """Formulas that spill a surface."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,10 +58,10 @@ def AH_CALIBRATE(
     """
     chosen = read_options(options, _CALIBRATE_OPTIONS)
     the_market, vol_input, surface = read_surface(market, quotes, chosen, "quotes")
-    axes = _axes(the_market, vol_input, strikes, expiries)
-    if chosen.get(SHOW) == "levels":
-        return _grid("level", functools.partial(_levels, surface, axes[1].max()), *axes)
-    return _grid("implied vol", surface.implied_vol, *axes)
+    levels, times = _axes(the_market, vol_input, strikes, expiries)
+    if chosen.get(SHOW) != "levels":
+        return grid_result("implied vol", levels, times, surface.implied_vols(levels, times).T)
+    return grid_result("level", levels, times, _local_vols(surface, levels, times, as_fitted=True))
 
 
 @formula(options=SURFACE_OPTIONS)
@@ -75,8 +73,11 @@ def VOL_IMPLIED(
     They are Black vols on the market's forward. A strike that is not above the value of the cash
     dividends after its expiry shows 0: the spot cannot fall that far.
     """
-    read = read_surface(market, vols, read_options(options, SURFACE_OPTIONS))
-    return _grid("implied vol", read[2].implied_vol, *_axes(read[0], read[1], strikes, expiries))
+    the_market, vol_input, surface = read_surface(
+        market, vols, read_options(options, SURFACE_OPTIONS)
+    )
+    levels, times = _axes(the_market, vol_input, strikes, expiries)
+    return grid_result("implied vol", levels, times, surface.implied_vols(levels, times).T)
 
 
 @formula(options=SURFACE_OPTIONS)
@@ -84,8 +85,12 @@ def VOL_DENSITY(
     market: Any, vols: Any, strikes: Any = None, expiries: Any = None, options: Any = None
 ) -> Any:
     """The risk-neutral density of the spot at each expiry, per unit of strike."""
-    read = read_surface(market, vols, read_options(options, SURFACE_OPTIONS))
-    return _grid("density", read[2].density, *_axes(read[0], read[1], strikes, expiries))
+    the_market, vol_input, surface = read_surface(
+        market, vols, read_options(options, SURFACE_OPTIONS)
+    )
+    levels, times = _axes(the_market, vol_input, strikes, expiries)
+    densities = np.column_stack([surface.density(levels, time) for time in times.tolist()])
+    return grid_result("density", levels, times, densities)
 
 
 @formula(options=_DUPIRE_OPTIONS)
@@ -103,7 +108,7 @@ def LV_DUPIRE(
     method = chosen.get(METHOD, "surface")
     axes = _axes(the_market, vol_input, strikes, expiries, allow_zero=method == "surface")
     if method == "surface":
-        return _grid("local vol", functools.partial(_local_vols, surface, axes[1].max()), *axes)
+        return grid_result("local vol", *axes, _local_vols(surface, *axes))
     quotes = vol_input if isinstance(vol_input, Quotes) else None
     steps = {each.key: chosen.get(each) for each in (SPACE_STEPS, TIME_STEPS) if each in chosen}
     values = paper_local_vols(
@@ -112,23 +117,23 @@ def LV_DUPIRE(
     return grid_result("local vol", *axes, values)
 
 
-def _local_vols(surface: Surface, horizon: float, spots: FloatArray, time: float) -> FloatArray:
-    """All columns are of one model: that which prices a trade to `horizon`."""
-    points, shares = _above_floor(surface.market, spots, time)
-    return shares * np.sqrt(surface.local_variance(horizon).at(points, time))
+def _local_vols(
+    surface: Surface, spots: FloatArray, times: FloatArray, as_fitted: bool = False
+) -> FloatArray:
+    """(spots, times), all of one model: that which prices a trade to the last time.
 
-
-def _levels(surface: Surface, horizon: float, spots: FloatArray, time: float) -> FloatArray:
-    if not isinstance(surface, PaperSurface):
-        return _local_vols(surface, horizon, spots, time)
-    points, shares = _above_floor(surface.market, spots, time)
-    return shares * surface.levels(points, time)
-
-
-def _above_floor(market: Market, spots: FloatArray, time: float) -> tuple[FloatArray, FloatArray]:
-    """ln X, and the share of the spot that diffuses: that above the dividend floor."""
-    points = np.log(np.maximum(market.pure_level(spots, time), 1e-300))
-    return points, np.maximum(1 - market.floor(time) / spots, 0.0)
+    `as_fitted` asks for the fit's levels, which only the paper's fit has apart from its local vol.
+    """
+    market, columns = surface.market, []
+    for time in times.tolist():
+        points = np.log(np.maximum(market.pure_level(spots, time), 1e-300))
+        if as_fitted and isinstance(surface, PaperSurface):
+            pure_vols = surface.levels(points, time)
+        else:
+            pure_vols = np.sqrt(surface.local_variance(float(times.max())).at(points, time))
+        # Only the share of the spot that is above the dividend floor diffuses.
+        columns.append(pure_vols * np.maximum(1 - market.floor(time) / spots, 0.0))
+    return np.column_stack(columns)
 
 
 def _axes(
@@ -140,13 +145,3 @@ def _axes(
     levels = default_strikes(market, vol_input, times) if levels is None else levels
     check_size(levels.size, times.size)
     return levels, times
-
-
-def _grid(
-    label: str,
-    column: Callable[[FloatArray, float], FloatArray],
-    levels: FloatArray,
-    times: FloatArray,
-) -> Any:
-    values = np.column_stack([column(levels, time) for time in times.tolist()])
-    return grid_result(label, levels, times, values)

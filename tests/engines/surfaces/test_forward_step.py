@@ -6,7 +6,8 @@ from scipy.interpolate import BSpline
 
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.numerics.weights import combine, spline_weights, spread
+from engines.numerics.local_table import LocalTable
+from engines.numerics.weights import combine, scatter, spline_weights
 from engines.surfaces.fit import FittedSurface
 from engines.surfaces.fit_newton import evaluate, linearise
 from engines.surfaces.forward_step import (
@@ -88,10 +89,11 @@ def test_the_splines_are_scipys_with_repeated_end_coefficients():
     assert combine(weights, theta) == pytest.approx(
         BSpline(padded, np.pad(theta, 2, "edge"), 3)(points)
     )
-    assert spread(weights, other, 8) @ theta == pytest.approx(other @ combine(weights, theta))
+    assert scatter(weights, other, 8) @ theta == pytest.approx(other @ combine(weights, theta))
 
 
 def test_node_variances_are_the_values_of_a_smooth_row():
     knots, mesh = np.linspace(-2, 2, 20_001), 0.3 * np.sinh(np.linspace(-2, 2, 201))
-    found = node_variances(knots, np.exp(np.sin(3 * knots)), mesh)
+    table = LocalTable(np.zeros(1), knots[None], np.exp(np.sin(3 * knots))[None])
+    found = node_variances(table, 0, mesh)
     assert found[1:-1] == pytest.approx(np.exp(np.sin(3 * mesh[2:-2])), rel=3e-6)

@@ -9,7 +9,7 @@ from engines.errors import InputError, NoSolution
 from engines.market.black import black_price, log_otm_price
 from engines.market.curves import Curve
 from engines.market.market import Dividends, Market
-from engines.surfaces.hagan import hagan_smile, hagan_vol, sabr_shape
+from engines.surfaces.hagan import hagan_smile, sabr_shape
 from engines.surfaces.sabr import SabrTable
 from engines.surfaces.sabr_pillars import hagan_arbitrages
 from engines.surfaces.sabr_surface import SabrSurface
@@ -25,6 +25,11 @@ PAYING = Market(95.0, Curve.flat(0.02), dividends=DIVIDENDS)
 THREE_PILLARS = SabrTable([0.5, 1, 2], [0.2, 0.21, 0.22], 1.0, [-0.4, -0.45, -0.5], [0.9, 0.7, 0.5])
 NEGATIVE_DENSITY = SabrTable(10.0, 0.0804, 0.555, -0.152, 0.462)
 CROSSING = SabrTable([1, 1.2, 2], 0.2, 1.0, [0.0, -0.8, -0.5], [0.9, 0.6, 0.6])
+
+
+def hagan_vol(forward, strikes, expiry, *parameters):
+    shape = sabr_shape(forward, expiry, *parameters)
+    return hagan_smile(shape, np.log(np.divide(strikes, forward)))[0] / math.sqrt(expiry)
 
 
 @pytest.fixture(scope="module")

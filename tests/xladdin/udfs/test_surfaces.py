@@ -146,6 +146,13 @@ def test_a_mistyped_quote_is_the_one_blamed(slip):
     assert all(row[5] == "ok" for row in rows if row[0] == 0.5)
 
 
+def test_a_quote_that_is_moved_from_the_expiry_before_points_there():
+    strike = max(row[1] for row in SX5E_QUOTES[1:] if row[0] == 0.197)
+    rows = VOL_FIT(SX5E_SPOT, changed(SX5E_QUOTES, 0.197, strike, 0.03))[1:]
+    worst = max(rows, key=lambda row: abs(row[4]))
+    assert worst[0] == 0.274 and "Expiry 0.197, just before, holds arbitrage" in worst[5]
+
+
 def test_calendars_are_tested_at_a_fixed_moneyness():
     market = [["spot", 100], ["rate", 0.3]]
 
