@@ -26,6 +26,8 @@ OFFSET, CENTRE, INNER, OUTER, LOW, HIGH, RAMP = range(7)
 
 WALL = 1e6
 _ITERATIONS = 200
+# Until a step is this short, Gauss's Hessian does better than Newton's, and costs less.
+_NEAR = 0.1
 # The last step is this short, and leaves an error of about its square. Against a wall or the edge
 # of a spread a short step can still matter, so it must also promise next to nothing.
 _LAST_STEP, _LAST_GAIN = 5e-4, 1e-4
@@ -144,25 +146,27 @@ def linearise(
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """The residuals' Jacobian, the cost's gradient, Gauss's Hessian, and what Newton's adds.
 
-    `forces` estimate the cost's derivatives in the residuals at the optimum. The matrices
-    have spare columns, up to a multiple of `LANES`.
+    `forces` estimate the cost's derivatives in the residuals at the optimum. With none, Newton's
+    part is left at zero. The matrices have spare columns, up to a multiple of `LANES`.
     """
     count, losses, basis, readout = theta.size, point.losses, problem.basis, problem.readout
-    scaled = np.empty(forces.size)
-    for q in range(forces.size):
-        scaled[q] = forces[q] * losses[1, q]
-    seed = scatter(readout, scaled, problem.start.size)
-    nodal, multipliers = retreat(problem.period, point.trace, seed)
+    quotes, nodes = problem.intrinsic.size, problem.start.size
+    nodal, multipliers = forces[:0], losses[:0]
+    if forces.size:
+        scaled = np.empty(quotes)
+        for q in range(quotes):
+            scaled[q] = forces[q] * losses[1, q]
+        nodal, multipliers = retreat(problem.period, point.trace, scatter(readout, scaled, nodes))
 
     width = (count + LANES - 1) // LANES * LANES
-    jacobian, gradient = np.zeros((forces.size, width)), np.zeros(count)
+    jacobian, gradient = np.zeros((quotes, width)), np.zeros(count)
     gauss, newton = np.zeros((count, width)), np.zeros((count, width))
-    work = aligned(4, nodal.size + 2)
+    work = aligned(4, nodes + 2)
     shapes, prices, mixed, blocks = work[3], work[0], work[1], width // LANES
     for block in range(blocks):
         _fill_shapes(basis, block, work)
         tangents(problem.period, point.trace, multipliers, shapes, work)
-        for q in range(forces.size):
+        for q in range(quotes):
             row = load(prices, 0)
             for j in range(readout.columns.shape[1]):
                 row = row + readout.values[q, j] * load(prices, readout.columns[q, j] + 1)
@@ -172,15 +176,16 @@ def linearise(
             for j in range(basis.columns.shape[1]):
                 at = basis.columns[i, j] * blocks + block
                 store(newton, at, load(newton, at) + basis.values[i, j] * row)
-    for q in range(forces.size):
+    for q in range(quotes):
+        force = forces[q] if forces.size else 0.0
         for a in range(count):
             gradient[a] += point.weight * losses[2, q] * jacobian[q, a]
-            stiff, curved = point.weight * losses[3, q] * jacobian[q, a], forces[q] * jacobian[q, a]
+            stiff, curved = point.weight * losses[3, q] * jacobian[q, a], force * jacobian[q, a]
             for block in range(blocks):
                 at, row = a * blocks + block, load(jacobian, q * blocks + block)
                 store(gauss, at, load(gauss, at) + stiff * row)
                 store(newton, at, load(newton, at) - (0.5 * curved) * row)
-    bend = point.bend / (point.weight * point.weight)
+    bend = point.bend / (point.weight * point.weight) if forces.size else 0.0
     for a in range(count):
         for b in range(a + 1):
             both = newton[a, b] + newton[b, a] + bend * gradient[a] * gradient[b]
@@ -241,11 +246,12 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
     """
     count, quotes = theta.size, problem.intrinsic.size
     point, factor = evaluate(problem, theta), np.empty((count, count))
-    forces, changes, length, longest = np.zeros(quotes), np.empty(quotes), 0.0, 1.0
+    forces, changes, taken = np.zeros(quotes), np.empty(quotes), math.inf
     for iteration in range(1, _ITERATIONS):
-        jacobian, gradient, gauss, newton = linearise(problem, theta, point, forces)
-        # Newton's terms count only once the search has settled, and as far as they keep a minimum.
-        share = 1.0 if length == 1.0 or 0.0 < length * longest < 0.3 else 0.0
+        is_near = taken < _NEAR
+        known_forces = forces if is_near else forces[:0]
+        jacobian, gradient, gauss, newton = linearise(problem, theta, point, known_forces)
+        share = 1.0 if is_near else 0.0  # of Newton's part: as much as leaves a minimum
         while not _cholesky(gauss, newton, share, factor):
             share = 0.5 * share if share > 0.3 else 0.0
         turn = np.zeros(count)
@@ -260,10 +266,11 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
             for a in range(count):
                 changes[q] += jacobian[q, a] * step[a]
         length = min(1.0, 1.0 / longest)
+        is_last = longest < _LAST_STEP and -slope < _LAST_GAIN + _ROUNDING * abs(point.cost)
         for attempt in range(14):
             moved = _moved(theta, length, step, turn)
             trial = evaluate(problem, moved)
-            if longest < _LAST_STEP and -slope < _LAST_GAIN + _ROUNDING * abs(point.cost):
+            if is_near and is_last:
                 return moved, trial.prices, iteration
             wanted = (0.05 if attempt else 0.25) * length * slope
             if trial.cost - point.cost < wanted + _ROUNDING * abs(point.cost):
@@ -282,5 +289,5 @@ def minimise(problem: Problem, theta: FloatArray) -> tuple[FloatArray, FloatArra
         for q in range(quotes):
             predicted = point.losses[2, q] + point.losses[3, q] * changes[q]
             forces[q] = min(trial.weight, point.weight * 3.0) * predicted
-        theta, point = moved, trial
+        theta, point, taken = moved, trial, length * longest
     return theta, point.prices, -iteration

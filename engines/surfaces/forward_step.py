@@ -203,7 +203,8 @@ def tangents(
 
     `work`, of shape (3, n + 2, LANES), comes zeroed. Its first layer gets the derivatives of the
     prices, and its second the sum of multiplier times derivative over the increments, the core of
-    the Hessian. They, and `shapes`, have a row of zeros at each end.
+    the Hessian, unless there are no `multipliers`. The layers and `shapes` have a row of zeros at
+    each end.
     """
     masses, bands, n = trace.masses, trace.bands, trace.bands.shape[1]
     prices, mixed, source = work[0], work[1], work[2]
@@ -224,11 +225,12 @@ def tangents(
             below, here = here, above
         carried, weight, kept = zero, period.weights[step], 1.0 if step < steps - 1 else 0.0
         now, following = trace.increments[k, 1:], trace.increments[min(k + 1, last), 1:]
-        inner, upper, multiplier = masses[1:], bands[7], multipliers[k]
+        inner, upper = masses[1:], bands[7]
         for j in range(n):
             i, row = unsigned(n - 1 - j), n - j
             carried = load(source, row) - upper[i] * carried
             store(prices, row, load(prices, row) + weight * carried)
-            store(mixed, row, load(mixed, row) + multiplier[i] * carried)
+            if multipliers.size:
+                store(mixed, row, load(mixed, row) + multipliers[k, i] * carried)
             push = 2.0 * (following[i] - kept * now[i])
             store(source, row, inner[i] * (kept * carried + push * load(shapes, row)))
