@@ -43,7 +43,7 @@ class MeshSmile:
 
     def log_prices(self, log_moneyness: FloatArray) -> FloatArray:
         """The logarithms of the out-of-the-money prices, on a forward of 1."""
-        inside = log_moneyness.clip(self.edges[0, 0], self.edges[0, 1])
+        inside = np.minimum(np.maximum(log_moneyness, self.edges[0, 0]), self.edges[0, 1])
         logs = _log_prices(self._mesh, self._curve, inside)
         if (far := inside != log_moneyness).any():
             logs[far] = log_otm_price(log_moneyness[far], self._wing(log_moneyness[far])[0])

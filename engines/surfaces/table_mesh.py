@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
-from engines.numerics.jit import kernel, lean_inner_kernel
+from engines.numerics.jit import kernel, lean_inner_kernel, lean_kernel
 from engines.numerics.local_table import LocalTable
 from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
 
@@ -15,6 +15,7 @@ _DETAIL_GROWTH = 0.06
 _MOST_REFINEMENT = 64.0
 # Prices matter out to this many standard deviations.
 _EXTENT = 8.0
+_NOTHING_BEYOND = 14.0
 
 
 def table_mesh(table: LocalTable, start: float, end: float) -> tuple[FloatArray, int]:
@@ -35,6 +36,22 @@ def table_mesh(table: LocalTable, start: float, end: float) -> tuple[FloatArray,
     if (needs >= gaps).all():
         return mesh, middle
     return graded_mesh(mesh, np.minimum(needs, gaps), _DETAIL_GROWTH, -limit, limit)
+
+
+@lean_kernel
+def reached_nodes(nodes: FloatArray, money: int, summed: FloatArray) -> tuple[int, int]:
+    """The range outside which prices are nothing, for a local variance `summed` over time."""
+    largest = 0.0
+    for variance in summed:
+        largest = max(largest, variance)
+    low = high = money
+    for way in -1, 1:
+        i, std_devs = money, _NOTHING_BEYOND + 0.5 * math.sqrt(largest)
+        while std_devs > 0.0 and 0 <= i + way < nodes.size:
+            i += way
+            std_devs -= abs(nodes[i] - nodes[i - way]) / math.sqrt(summed[i])
+        low, high = min(low, i), max(high, i)
+    return max(low - 3, 0), high + 4
 
 
 @kernel

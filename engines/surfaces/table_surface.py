@@ -17,7 +17,7 @@ from engines.surfaces.forward_step import advance, initial_prices, make_period, 
 from engines.surfaces.node_variances import node_variances
 from engines.surfaces.smile import MeshSmile
 from engines.surfaces.surface import Surface
-from engines.surfaces.table_mesh import table_mesh
+from engines.surfaces.table_mesh import reached_nodes, table_mesh
 
 # One mesh serves from the first pillar over this ratio to the last one times it. Earlier and
 # later times get a mesh for each further such ratio.
@@ -105,7 +105,6 @@ class _Solution:
         mesh, money = table_mesh(table, start, end)
         self._nodes, self._money = mesh[1:-1], money - 1
         self._stencil = make_stencil(mesh)
-        self._widths = 0.5 * (mesh[2:] - mesh[:-2])
         # Whether each row but the last equals the next.
         same = (table.values[1:] == table.values[:-1]) & (table.nodes[1:] == table.nodes[:-1])
         self._holds = same.all(axis=1)
@@ -149,10 +148,7 @@ class _Solution:
 
     def _step(self, state: _State, time: float, variances: FloatArray, stages: int) -> _State:
         summed, prices = state.summed + variances * (time - state.time), state.prices.copy()
-        distances = (self._widths / np.sqrt(summed)).cumsum()
-        middle, extent = distances[self._money], 14 + 0.5 * math.sqrt(summed.max())
-        low, high = distances.searchsorted((middle - extent, middle + extent)).tolist()
-        window = slice(max(low - 4, 0), high + 4)
+        window = slice(*reached_nodes(self._nodes, self._money, summed))
         period = make_period(
             self._stencil[window], self._money - window.start, time - state.time, stages
         )
