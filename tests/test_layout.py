@@ -23,7 +23,7 @@ def imported(path):
 def test_an_engine_imports_only_the_layers_above_it():
     for depth, layer in enumerate(LAYERS):
         allowed = {"errors", *LAYERS[: depth + 1]}
-        for path in (ROOT / "engines" / layer).glob("*.py"):
+        for path in (ROOT / "engines" / layer).rglob("*.py"):
             for name in imported(path):
                 package, *rest = name.split(".")
                 assert package not in ("xladdin", "workbooks", "pandas", "QuantLib"), path

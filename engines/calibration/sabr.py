@@ -10,10 +10,10 @@ from engines.errors import NoSolution
 from engines.market.market import Market
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.least_squares import Minimum, least_squares
-from engines.surfaces.hagan import LEVEL, RHO, SPREAD, hagan_smile
-from engines.surfaces.sabr import SabrTable
+from engines.surfaces.sabr.hagan import LEVEL, RHO, SPREAD, hagan_smile
+from engines.surfaces.sabr.table import SabrTable
 
-# A point is ln(level), rho and spread: see `engines.surfaces.hagan`.
+# A point is ln(level), rho and spread: see `engines.surfaces.sabr.hagan`.
 _COLUMNS = [LEVEL, RHO, SPREAD]
 _LARGEST_RHO = 0.999
 _LARGEST_SPREAD = 5.0

@@ -11,7 +11,7 @@ from engines.market.fx_quotes import DELTAS, FxQuotes
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
 from engines.surfaces.local_vol_grid import LocalVolGrid
-from engines.surfaces.sabr import SabrTable
+from engines.surfaces.sabr.table import SabrTable
 
 
 class Buckets(NamedTuple):

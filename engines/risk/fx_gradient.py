@@ -7,8 +7,8 @@ import numpy as np
 from engines.market.fx_pillars import FxSlice, fx_slices
 from engines.market.fx_quotes import FxQuotes
 from engines.numerics.arrays import FloatArray, floats
-from engines.surfaces.fit import FittedSurface
-from engines.surfaces.fit_targets import pure_quotes
+from engines.surfaces.fit.surface import FittedSurface
+from engines.surfaces.pure_quotes import pure_quotes
 
 _BUMP = 1e-7
 

@@ -19,7 +19,7 @@ from engines.risk.buckets import Buckets, buckets_of
 from engines.risk.fx_gradient import fx_pull_back
 from engines.risk.table_gradient import Book
 from engines.surfaces.local_vol_grid import LocalVolGrid
-from engines.surfaces.sabr import SabrTable
+from engines.surfaces.sabr.table import SabrTable
 
 # From any table of vols to its surface. Surfaces differ in what their `pull_back` returns.
 SurfaceBuilder = Callable[[Any], Any]

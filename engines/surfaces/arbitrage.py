@@ -9,7 +9,7 @@ from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import BoolArray, FloatArray, IntArray
 from engines.numerics.splitting import split_groups
-from engines.surfaces.fit_targets import pure_quotes
+from engines.surfaces.pure_quotes import pure_quotes
 
 # How many expiries back a quote looks for one that covers its moneyness.
 _LOOK_BACK = 8

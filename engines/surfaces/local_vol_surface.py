@@ -6,8 +6,8 @@ from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, BoolArray, FloatArray, floats
 from engines.numerics.local_table import LocalTable
 from engines.numerics.splitting import split_steps
+from engines.surfaces.dupire.table_surface import TableSurface
 from engines.surfaces.local_vol_grid import LocalVolGrid
-from engines.surfaces.table_surface import TableSurface
 
 # A table is linear in variance and in log-moneyness, so it needs more nodes than the grid has.
 _NODES, _ROWS = 600, 300  # about the most that are added

@@ -12,7 +12,7 @@ from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.surfaces.local_vol_grid import LocalVolGrid
-from engines.surfaces.sabr import SabrTable
+from engines.surfaces.sabr.table import SabrTable
 from xladdin.tables.cells import as_rows, filled, is_omitted
 from xladdin.tables.spelling import Spelling, has_percent_sign, is_word, placed, refusal, split_list
 from xladdin.tables.vols import VolInput

@@ -4,7 +4,7 @@ import numpy as np
 
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME
-from engines.surfaces.sabr import SabrTable
+from engines.surfaces.sabr.table import SabrTable
 from xladdin.tables.options import Options
 from xladdin.tables.quoted_curves import with_quoted_curves
 from xladdin.tables.table import Table

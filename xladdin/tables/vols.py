@@ -9,7 +9,7 @@ from engines.market.fx_quotes import FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.surfaces.local_vol_grid import LocalVolGrid
-from engines.surfaces.sabr import SabrTable
+from engines.surfaces.sabr.table import SabrTable
 from xladdin.cache import memoised_reader
 from xladdin.tables.cells import (
     as_rows,

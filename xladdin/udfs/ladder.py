@@ -13,7 +13,7 @@ from engines.numerics.arrays import floats
 from engines.numerics.spread import spread
 from engines.pde.pricer import price_contracts
 from engines.risk.ladder import Scenario, as_booked
-from engines.surfaces.fit import FittedSurface
+from engines.surfaces.fit.surface import FittedSurface
 from engines.surfaces.surface import Surface
 from xladdin.cache import memoised
 from xladdin.tables.axes import read_numbers

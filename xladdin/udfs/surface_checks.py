@@ -9,10 +9,10 @@ from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
 from engines.surfaces.arbitrage import Arbitrage, find_arbitrage
-from engines.surfaces.fit_report import fit_statuses, vols_at
-from engines.surfaces.hagan import hagan_smile
-from engines.surfaces.sabr import SabrTable
-from engines.surfaces.sabr_pillars import HaganArbitrage, hagan_arbitrages
+from engines.surfaces.fit.report import fit_statuses, vols_at
+from engines.surfaces.sabr.hagan import hagan_smile
+from engines.surfaces.sabr.pillars import HaganArbitrage, hagan_arbitrages
+from engines.surfaces.sabr.table import SabrTable
 from engines.surfaces.surface import Surface
 from xladdin.tables.options import read_options
 from xladdin.tables.results import OUTPUTS, table_result

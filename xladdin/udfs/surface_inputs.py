@@ -6,13 +6,13 @@ from engines.market.fx_pillars import strike_quotes
 from engines.market.fx_quotes import FxQuotes
 from engines.market.market import Market
 from engines.market.quotes import Quotes
-from engines.surfaces.fit import FittedSurface
+from engines.surfaces.fit.surface import FittedSurface
 from engines.surfaces.flat import FlatSurface
 from engines.surfaces.local_vol_grid import LocalVolGrid
 from engines.surfaces.local_vol_surface import LocalVolSurface
-from engines.surfaces.paper_andreasen_huge import PaperSettings, PaperSurface
-from engines.surfaces.sabr import SabrTable
-from engines.surfaces.sabr_surface import SabrSurface
+from engines.surfaces.papers.andreasen_huge import PaperSettings, PaperSurface
+from engines.surfaces.sabr.surface import SabrSurface
+from engines.surfaces.sabr.table import SabrTable
 from engines.surfaces.surface import Surface
 from xladdin.cache import memoised
 from xladdin.tables.option import Option

@@ -7,8 +7,8 @@ import numpy as np
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
-from engines.surfaces.paper_andreasen_huge import PaperSurface
-from engines.surfaces.paper_dupire import PAPER_METHODS, paper_local_vols
+from engines.surfaces.papers.andreasen_huge import PaperSurface
+from engines.surfaces.papers.dupire import PAPER_METHODS, paper_local_vols
 from engines.surfaces.surface import Surface
 from xladdin.tables.axes import (
     check_size,

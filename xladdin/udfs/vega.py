@@ -12,7 +12,7 @@ from engines.risk.local_gradient import local_gradient
 from engines.risk.table_gradient import Book
 from engines.risk.vega import bumped_vegas, pull_back_to_buckets
 from engines.surfaces.local_vol_grid import LocalVolGrid
-from engines.surfaces.paper_andreasen_huge import PaperSurface
+from engines.surfaces.papers.andreasen_huge import PaperSurface
 from xladdin.tables.model import read_model
 from xladdin.tables.option import Option
 from xladdin.tables.options import read_options

@@ -14,7 +14,7 @@ from engines.products.catalogue import one_touch, vanilla
 from engines.risk.buckets import buckets_of
 from engines.risk.fx_gradient import fx_pull_back
 from engines.risk.table_gradient import table_gradients
-from engines.surfaces.fit import FittedSurface
+from engines.surfaces.fit.surface import FittedSurface
 
 MARKET = Market(110.0, Curve.flat(0.005), Curve.flat(0.04))
 

@@ -11,8 +11,8 @@ from engines.market.curves import Curve
 from engines.market.market import Dividends, Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import floats
-from engines.surfaces.fit import FittedSurface
-from engines.surfaces.fit_report import vols_at
+from engines.surfaces.fit.report import vols_at
+from engines.surfaces.fit.surface import FittedSurface
 from tests.reference_dupire import reference_vols
 from tests.shared_data import shared_records
 from tests.surface_cases import EQUITY_SETS, black, ssvi, worst_arbitrage

@@ -8,9 +8,7 @@ from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.local_table import LocalTable
 from engines.numerics.weights import combine, scatter, spline_weights
-from engines.surfaces.fit import FittedSurface
-from engines.surfaces.fit_newton import evaluate, linearise
-from engines.surfaces.forward_step import (
+from engines.surfaces.dupire.forward_step import (
     Stage,
     advance,
     initial_prices,
@@ -18,7 +16,9 @@ from engines.surfaces.forward_step import (
     make_stencil,
     retreat,
 )
-from engines.surfaces.node_variances import node_variances
+from engines.surfaces.dupire.node_variances import node_variances
+from engines.surfaces.fit.newton import evaluate, linearise
+from engines.surfaces.fit.surface import FittedSurface
 from tests.surface_cases import black, ssvi
 
 

@@ -6,7 +6,7 @@ from engines.market.curves import Curve
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.surfaces.flat import FlatSurface
-from engines.surfaces.paper_dupire import PAPER_METHODS, paper_local_vols
+from engines.surfaces.papers.dupire import PAPER_METHODS, paper_local_vols
 from tests.reference_dupire import square_root_vols
 
 MARKET = Market(100.0, Curve.flat(0.04))

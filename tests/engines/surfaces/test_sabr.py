@@ -9,11 +9,11 @@ from engines.errors import InputError, NoSolution
 from engines.market.black import black_price, log_otm_price
 from engines.market.curves import Curve
 from engines.market.market import Dividends, Market
-from engines.surfaces.hagan import hagan_smile, sabr_shape
-from engines.surfaces.sabr import SabrTable
-from engines.surfaces.sabr_pillars import hagan_arbitrages
-from engines.surfaces.sabr_surface import SabrSurface
-from engines.surfaces.sabr_term import shape_curve
+from engines.surfaces.sabr.hagan import hagan_smile, sabr_shape
+from engines.surfaces.sabr.pillars import hagan_arbitrages
+from engines.surfaces.sabr.surface import SabrSurface
+from engines.surfaces.sabr.table import SabrTable
+from engines.surfaces.sabr.term import shape_curve
 from tests.reference_dupire import reference_vols
 from tests.shared_data import shared_records
 from workbooks.market_data import USDJPY_MARKET, USDJPY_SABR

@@ -8,13 +8,13 @@ import numpy as np
 from engines.errors import NoSolution
 from engines.numerics.arrays import FloatArray
 from engines.numerics.weights import Weights, combine, spline_weights
-from engines.surfaces.fit_layout import quoted_knots, with_wings
-from engines.surfaces.fit_mesh import fit_mesh
-from engines.surfaces.fit_newton import Problem, minimise
-from engines.surfaces.fit_prior import bounds, roughness
-from engines.surfaces.fit_selection import Aims, Selection, make_aims
-from engines.surfaces.fit_targets import noise_response
-from engines.surfaces.forward_step import initial_prices, make_period, make_stencil
+from engines.surfaces.dupire.forward_step import initial_prices, make_period, make_stencil
+from engines.surfaces.fit.layout import quoted_knots, with_wings
+from engines.surfaces.fit.mesh import fit_mesh
+from engines.surfaces.fit.newton import Problem, minimise
+from engines.surfaces.fit.prior import bounds, roughness
+from engines.surfaces.fit.selection import Aims, Selection, make_aims
+from engines.surfaces.fit.targets import noise_response
 
 # Up to this many quotes, there is time for a knot between each two.
 _FEW_QUOTES = 128

@@ -18,7 +18,7 @@ from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import inner_kernel, kernel, lean_inner_kernel
 from engines.numerics.lanes import LANES, aligned, load, store
 from engines.numerics.weights import Weights, combine, scatter
-from engines.surfaces.forward_step import Period, Trace, advance, retreat, tangents
+from engines.surfaces.dupire.forward_step import Period, Trace, advance, retreat, tangents
 
 # The columns of a target. Its residual is r = ln(price + OFFSET) - CENTRE, and its loss is
 # INNER r², plus OUTER times a smoothed square of how far r is below LOW or above HIGH.

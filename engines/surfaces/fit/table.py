@@ -6,7 +6,7 @@ from engines.numerics.arrays import FloatArray
 from engines.numerics.chords import chord_weights
 from engines.numerics.local_table import LocalTable
 from engines.numerics.weights import combine, spline_weights
-from engines.surfaces.fit_periods import Solved
+from engines.surfaces.fit.periods import Solved
 
 _NODES_PER_KNOT = 8
 _FEWEST_NODES = 192

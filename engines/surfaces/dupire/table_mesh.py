@@ -7,7 +7,7 @@ import numpy as np
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import kernel, lean_inner_kernel, lean_kernel
 from engines.numerics.local_table import LocalTable
-from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
+from engines.surfaces.dupire.strike_mesh import graded_mesh, reach, round_down
 
 _GROWTH = 0.018
 # Around the places that need them, finer nodes give way to the others at this rate.

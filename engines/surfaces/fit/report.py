@@ -6,7 +6,7 @@ from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
 from engines.numerics.splitting import split_groups
 from engines.surfaces.arbitrage import Arbitrage, find_arbitrage
-from engines.surfaces.fit_targets import DEFAULT_TOLERANCE, PureQuotes, pure_quotes
+from engines.surfaces.pure_quotes import DEFAULT_TOLERANCE, PureQuotes, pure_quotes
 from engines.surfaces.surface import Surface
 
 

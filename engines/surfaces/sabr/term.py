@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray
-from engines.surfaces.hagan import LEVEL, RHO, SPREAD, TILT
+from engines.surfaces.sabr.hagan import LEVEL, RHO, SPREAD, TILT
 
 # Two secants smaller than this are averaged, not limited, which keeps slopes smooth in the data.
 _SMALL_SECANT = 0.005

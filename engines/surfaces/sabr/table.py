@@ -7,7 +7,7 @@ import numpy as np
 from engines.errors import InputError, NoSolution
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, BoolArray, FloatArray, floats
-from engines.surfaces.hagan import hagan_smile, sabr_shape
+from engines.surfaces.sabr.hagan import hagan_smile, sabr_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class SabrTable:
         self._require("nu", self.nu, self.nu >= 0, "0 or more")
 
     def shapes(self, market: Market) -> FloatArray:
-        """Each pillar in the terms of `engines.surfaces.hagan`."""
+        """Each pillar in the terms of `engines.surfaces.sabr.hagan`."""
         forwards = market.forward(self.expiries)
         shapes = sabr_shape(forwards, self.expiries, self.alpha, self.beta, self.rho, self.nu)
         for pillar, (shape, expiry) in enumerate(zip(shapes, self.expiries, strict=True)):

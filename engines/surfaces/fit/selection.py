@@ -9,9 +9,10 @@ from engines.numerics.arrays import BoolArray, FloatArray, IntArray
 from engines.numerics.lagrange import lagrange_weights
 from engines.numerics.splitting import split_groups
 from engines.numerics.weights import Weights
-from engines.surfaces.fit_layout import later_quotes
-from engines.surfaces.fit_targets import SMALLEST_PRICE, PureQuotes, make_targets
-from engines.surfaces.smile import WING_PRICE
+from engines.surfaces.dupire.smile import WING_PRICE
+from engines.surfaces.fit.layout import later_quotes
+from engines.surfaces.fit.targets import SMALLEST_PRICE, make_targets
+from engines.surfaces.pure_quotes import PureQuotes
 
 MAX_EXPIRIES = 5_000
 

@@ -13,11 +13,11 @@ from engines.market.black import std_dev_from_log_otm_price
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.local_table import LocalTable, bracket
-from engines.surfaces.forward_step import advance, initial_prices, make_period, make_stencil
-from engines.surfaces.node_variances import node_variances
-from engines.surfaces.smile import MeshSmile
+from engines.surfaces.dupire.forward_step import advance, initial_prices, make_period, make_stencil
+from engines.surfaces.dupire.node_variances import node_variances
+from engines.surfaces.dupire.smile import MeshSmile
+from engines.surfaces.dupire.table_mesh import reached_nodes, table_mesh
 from engines.surfaces.surface import Surface
-from engines.surfaces.table_mesh import reached_nodes, table_mesh
 
 # One mesh serves from the first pillar over this ratio to the last one times it. Earlier and
 # later times get a mesh for each further such ratio.

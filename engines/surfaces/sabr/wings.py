@@ -19,8 +19,8 @@ from engines.numerics.arrays import FloatArray, IntArray
 from engines.numerics.jit import kernel, lean_inner_kernel
 from engines.numerics.normal import scalar_mills_ratio
 from engines.numerics.splitting import split_steps
-from engines.surfaces.hagan import LEVEL, hagan_jet
-from engines.surfaces.sabr_term import ShapeCurve
+from engines.surfaces.sabr.hagan import LEVEL, hagan_jet
+from engines.surfaces.sabr.term import ShapeCurve
 
 SIDES = (-1.0, 1.0)
 _RUNG = math.log(2.0) / 8  # of the lattice, in ln k

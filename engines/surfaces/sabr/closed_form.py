@@ -10,10 +10,10 @@ from engines.numerics.chords import ChordExcess, remove_chord_excess
 from engines.numerics.local_table import LocalTable
 from engines.numerics.normal import normal_pdf
 from engines.numerics.splitting import split_steps
-from engines.surfaces.hagan import LEVEL, RHO, SPREAD
-from engines.surfaces.sabr_slices import Slices
-from engines.surfaces.sabr_term import RUN_ON, ShapeCurve, shape_clock, shape_curve
-from engines.surfaces.sabr_wings import SIDES, Edges, subdivide, widest_edges
+from engines.surfaces.sabr.hagan import LEVEL, RHO, SPREAD
+from engines.surfaces.sabr.slices import Slices
+from engines.surfaces.sabr.term import RUN_ON, ShapeCurve, shape_clock, shape_curve
+from engines.surfaces.sabr.wings import SIDES, Edges, subdivide, widest_edges
 
 _LONGEST_SPAN = 0.37  # in ln t
 _ROWS = 8  # of the table, in each span

@@ -12,8 +12,8 @@ import numpy as np
 from engines.market.black import scalar_log_call, scalar_std_dev
 from engines.numerics.arrays import FloatArray
 from engines.numerics.jit import kernel, lean_inner_kernel
-from engines.surfaces.hagan import hagan_jet
-from engines.surfaces.sabr_wings import TIME_STEP, call_over_vega_and_decay, later_decay
+from engines.surfaces.sabr.hagan import hagan_jet
+from engines.surfaces.sabr.wings import TIME_STEP, call_over_vega_and_decay, later_decay
 
 
 class Slices(NamedTuple):

@@ -12,13 +12,13 @@ import numpy as np
 from engines.numerics.arrays import FloatArray, floats
 from engines.numerics.local_table import LocalTable
 from engines.numerics.weights import combine, scatter, spline_weights
-from engines.surfaces.fit_newton import WALL, Point, evaluate, linearise, sum_losses
-from engines.surfaces.fit_periods import Bootstrap, Shape, Solved
-from engines.surfaces.fit_prior import bounds
-from engines.surfaces.fit_selection import Aims
-from engines.surfaces.fit_table import pull_back_table
-from engines.surfaces.fit_targets import PureQuotes
-from engines.surfaces.forward_step import retreat
+from engines.surfaces.dupire.forward_step import retreat
+from engines.surfaces.fit.newton import WALL, Point, evaluate, linearise, sum_losses
+from engines.surfaces.fit.periods import Bootstrap, Shape, Solved
+from engines.surfaces.fit.prior import bounds
+from engines.surfaces.fit.selection import Aims
+from engines.surfaces.fit.table import pull_back_table
+from engines.surfaces.pure_quotes import PureQuotes
 
 _VOL_BUMP = 1e-7
 _BUMP = 1e-4

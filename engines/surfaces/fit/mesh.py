@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engines.numerics.arrays import FloatArray, floats
-from engines.surfaces.strike_mesh import graded_mesh, reach, round_down
+from engines.surfaces.dupire.strike_mesh import graded_mesh, reach, round_down
 
 _GROWTH = 0.09
 _PLACES = np.linspace(0.0, 1.0, 65)

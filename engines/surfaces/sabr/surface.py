@@ -8,12 +8,12 @@ import numpy as np
 from engines.market.market import Market
 from engines.numerics.arrays import SAME_TIME, FloatArray, floats
 from engines.numerics.local_table import LocalTable
-from engines.surfaces.fit import FittedSurface
-from engines.surfaces.hagan import LEVEL, RHO, SPREAD, hagan_smile
-from engines.surfaces.sabr import SabrTable
-from engines.surfaces.sabr_dupire import WingedSabr, winged_sabr
-from engines.surfaces.sabr_pillars import covers_the_core, hagan_quotes
-from engines.surfaces.sabr_term import shape_curve
+from engines.surfaces.fit.surface import FittedSurface
+from engines.surfaces.sabr.closed_form import WingedSabr, winged_sabr
+from engines.surfaces.sabr.hagan import LEVEL, RHO, SPREAD, hagan_smile
+from engines.surfaces.sabr.pillars import covers_the_core, hagan_quotes
+from engines.surfaces.sabr.table import SabrTable
+from engines.surfaces.sabr.term import shape_curve
 from engines.surfaces.surface import Surface
 
 _BUMP = 1e-7

@@ -11,8 +11,8 @@ import numpy as np
 
 from engines.market.black import log_otm_price, std_dev_from_log_otm_price
 from engines.numerics.arrays import FloatArray
-from engines.surfaces.fit_selection import Selection
-from engines.surfaces.smile import MeshSmile
+from engines.surfaces.dupire.smile import MeshSmile
+from engines.surfaces.fit.selection import Selection
 
 # A quote this close to the start of the wing, in z, was met by the fit itself.
 _MARGIN = 0.3

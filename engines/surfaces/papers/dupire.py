@@ -13,7 +13,7 @@ from engines.errors import InputError, NoSolution
 from engines.market.black import black_price
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray, floats
-from engines.surfaces.paper_dupire_grid import finite_differences, grid_variances, local_regression
+from engines.surfaces.papers.dupire_grid import finite_differences, grid_variances, local_regression
 from engines.surfaces.surface import Surface
 
 Derivatives = tuple[FloatArray, FloatArray]  # first and second, at the inner nodes, along axis -1

@@ -16,16 +16,17 @@ from engines.market.quotes import Quotes
 from engines.numerics.arrays import SAME_TIME, FloatArray
 from engines.numerics.local_table import LocalTable
 from engines.numerics.weights import Weights, combine
-from engines.surfaces.fit_layout import quoted_knots
-from engines.surfaces.fit_newton import Problem
-from engines.surfaces.fit_periods import solve
-from engines.surfaces.fit_prior import bounds, roughness
-from engines.surfaces.fit_selection import Selection, make_aims, select
-from engines.surfaces.fit_targets import noise_response, pure_quotes
-from engines.surfaces.forward_step import Period, Stage, advance, make_period, make_stencil
-from engines.surfaces.smile import MeshSmile
-from engines.surfaces.strike_mesh import reach
-from engines.surfaces.table_surface import PureSurface
+from engines.surfaces.dupire.forward_step import Period, Stage, advance, make_period, make_stencil
+from engines.surfaces.dupire.smile import MeshSmile
+from engines.surfaces.dupire.strike_mesh import reach
+from engines.surfaces.dupire.table_surface import PureSurface
+from engines.surfaces.fit.layout import quoted_knots
+from engines.surfaces.fit.newton import Problem
+from engines.surfaces.fit.periods import solve
+from engines.surfaces.fit.prior import bounds, roughness
+from engines.surfaces.fit.selection import Selection, make_aims, select
+from engines.surfaces.fit.targets import noise_response
+from engines.surfaces.pure_quotes import pure_quotes
 
 _MOST_NODES = 2_000
 # The rows of a period's local variance, as shares of it: they change fastest at its start.

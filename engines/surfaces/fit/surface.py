@@ -5,14 +5,14 @@ from functools import cached_property
 from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
-from engines.surfaces.far_wings import FarWings
-from engines.surfaces.fit_adjoint import FitAdjoint
-from engines.surfaces.fit_periods import bootstrap
-from engines.surfaces.fit_selection import select
-from engines.surfaces.fit_table import make_table
-from engines.surfaces.fit_targets import pure_quotes
-from engines.surfaces.smile import MeshSmile
-from engines.surfaces.table_surface import TableSurface
+from engines.surfaces.dupire.smile import MeshSmile
+from engines.surfaces.dupire.table_surface import TableSurface
+from engines.surfaces.fit.adjoint import FitAdjoint
+from engines.surfaces.fit.far_wings import FarWings
+from engines.surfaces.fit.periods import bootstrap
+from engines.surfaces.fit.selection import select
+from engines.surfaces.fit.table import make_table
+from engines.surfaces.pure_quotes import pure_quotes
 
 
 class FittedSurface(TableSurface):

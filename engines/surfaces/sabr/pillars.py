@@ -9,7 +9,7 @@ from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import BoolArray, FloatArray
 from engines.numerics.normal import normal_cdf, normal_pdf
-from engines.surfaces.hagan import LEVEL, hagan_smile
+from engines.surfaces.sabr.hagan import LEVEL, hagan_smile
 
 # In at-the-money standard deviations.
 _QUOTED = 1.6 * np.sinh(np.linspace(-1.7, 1.7, 29))

@@ -1,0 +1,1 @@
+"""Dupire's forward equation: from a local vol to prices at every strike and time."""

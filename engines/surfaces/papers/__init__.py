@@ -1,0 +1,1 @@
+"""The papers' own methods, for comparison. No default uses them."""

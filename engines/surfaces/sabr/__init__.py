@@ -1,0 +1,1 @@
+"""The surface of a SABR term structure. It starts in `surface`."""
