@@ -54,7 +54,8 @@ def fit_mesh(
         gaps / per_knot,
     )
 
-    margins = floats([_margin(each) for each in np.maximum.reduceat(std_devs, firsts).tolist()])
+    widest = np.maximum.reduceat(std_devs, firsts).tolist()
+    margins = floats([_margin(std_dev) for std_dev in widest])
     lows, highs = np.minimum.accumulate(lows - margins), np.maximum.accumulate(highs + margins)
     nodes, money = graded_mesh(
         np.concatenate(places), np.concatenate(spacings), _GROWTH, lows[-1], highs[-1]
@@ -62,7 +63,7 @@ def fit_mesh(
     ends = nodes[1:-1].searchsorted(np.array([lows, highs]).T).tolist()
     windows = [slice(max(low - 3, 0), min(high + 3, nodes.size - 2)) for low, high in ends]
     times, outermost = [0.0, *pillars.tolist()], np.maximum.reduceat(distances, firsts).tolist()
-    stages = [_stages(z, 1 - times[j] / times[j + 1]) for j, z in enumerate(outermost)]
+    stages = [_stages(z, widest[j], 1 - times[j] / times[j + 1]) for j, z in enumerate(outermost)]
     return FitMesh(nodes, money - 1, windows, stages)
 
 
@@ -71,6 +72,10 @@ def _margin(std_dev: float) -> float:
     return min(reach((3.5 * std_dev) ** 2, 3.5), max(reach(std_dev**2, 6.0), 8.0))
 
 
-def _stages(z: float, share: float) -> int:
-    """Over `share` of its life, a price z standard deviations out grows by exp(share z² / 2)."""
-    return math.ceil(max(0.2 + 2.4 * share, share * min(z, 9.0) ** 2 / 4.4))
+def _stages(z: float, std_dev: float, share: float) -> int:
+    """Over `share` of its life, a price z standard deviations out grows by exp(share z² / 2).
+
+    Under a huge variance s², its distance from its upper bound falls by exp(share s² / 8).
+    """
+    growth, fall = min(z, 9.0) ** 2 / 4.4, min(std_dev, 12.0) ** 2 / 6.0
+    return math.ceil(max(0.2 + 2.4 * share, share * max(growth, fall)))

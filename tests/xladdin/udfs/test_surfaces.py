@@ -101,6 +101,12 @@ def test_bids_and_asks_are_fitted_inside_their_spread():
     assert sum(row[0] == "butterfly" for row in VOL_ARBITRAGE(6711.2, cells)) == 104
 
 
+def test_flat_quotes_stay_flat_where_a_call_is_worth_nearly_the_forward():
+    quotes = [HEADER, *([t, k, 1.5] for t in (1 / 52, 10, 30) for k in (95, 100, 105))]
+    vols = body(VOL_IMPLIED(100, quotes, [10, 100, 1000], [5, 20, 30]))
+    np.testing.assert_allclose(vols, 1.5, atol=1e-3)
+
+
 def test_a_single_quote_is_a_flat_surface():
     for formula in AH_CALIBRATE, LV_DUPIRE:
         grid = formula(100, [HEADER, [1, 110, 0.15]], [60, 100, 150], ["1D", 1, 10])
