@@ -28,6 +28,7 @@ def test_the_dependencies_are_those_that_are_imported():
             elif isinstance(node, ast.ImportFrom):
                 imported.add(node.module.partition(".")[0])
     imported -= {*PACKAGES, *sys.stdlib_module_names, "llvmlite"}  # numba pins its own llvmlite
+    imported.add("pandas")  # its frames are read, but only a caller who has one imports it
     providers = importlib.metadata.packages_distributions()
     project = SETTINGS["project"]
     declared = project["dependencies"] + project["optional-dependencies"]["dask"]

@@ -36,9 +36,8 @@ def source_stamp(module: str) -> str:
 
 
 def _compile(function: Function, fastmath: frozenset[str], **options: Any) -> Function:
-    compiled: Any = numba.njit(
-        cache=True, nogil=True, error_model="numpy", fastmath=set(fastmath), **options
-    )(function)
+    usual = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(fastmath=set(fastmath), **usual | options)(function)
     # numba checks only a kernel's own file, so it would keep a stale copy of a changed callee.
     index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if index is not None and (stamp := source_stamp(function.__module__)):
@@ -48,7 +47,7 @@ def _compile(function: Function, fastmath: frozenset[str], **options: Any) -> Fu
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL."""
-    return _compile(function, _FASTMATH, no_cfunc_wrapper=True)
+    return _compile(function, _FASTMATH)
 
 
 def inner_kernel(function: Function) -> Function:
@@ -56,27 +55,25 @@ def inner_kernel(function: Function) -> Function:
 
     Calling it from Python crashes the process: tests call it through `.py_func`.
     """
-    return _compile(function, _FASTMATH, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+    return _compile(function, _FASTMATH, no_cpython_wrapper=True)
 
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that its reductions vectorise."""
-    return _compile(function, _FASTMATH | {"reassoc"}, no_cfunc_wrapper=True)
+    return _compile(function, _FASTMATH | {"reassoc"})
 
 
 def inline_kernel(function: Function) -> Function:
     """An inner kernel that is always inlined, so that the loop around it can vectorise."""
-    return _compile(
-        function, _FASTMATH, no_cfunc_wrapper=True, no_cpython_wrapper=True, forceinline=True
-    )
+    return _compile(function, _FASTMATH, no_cpython_wrapper=True, forceinline=True)
 
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that neither allocates nor returns an array. It counts no references to its
     arrays, so it compiles faster and costs nothing to call from a time loop."""
-    return _compile(function, _FASTMATH, no_cfunc_wrapper=True, _nrt=False)
+    return _compile(function, _FASTMATH, _nrt=False)
 
 
 def lean_inner_kernel(function: Function) -> Function:
     """Both `lean_kernel` and `inner_kernel`."""
-    return _compile(function, _FASTMATH, no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False)
+    return _compile(function, _FASTMATH, no_cpython_wrapper=True, _nrt=False)
