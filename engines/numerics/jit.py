@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,13 +37,27 @@ def source_stamp(module: str) -> str:
     return hashlib.sha256(text + "".join(imported).encode()).hexdigest()
 
 
+class _KernelCache(FunctionCache):
+    """numba's cache on disk, with two changes for which it has no public way."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba checks only a kernel's own file, so it would keep a stale copy of a changed callee.
+        if stamp := source_stamp(function.__module__):
+            self._cache_file._source_stamp = stamp
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba first imports its whole compiler, for half a second. Loading needs the runtime."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def _compile(function: Function, fastmath: frozenset[str], **options: Any) -> Function:
-    usual = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(fastmath=set(fastmath), **usual | options)(function)
-    # numba checks only a kernel's own file, so it would keep a stale copy of a changed callee.
-    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
-    if index is not None and (stamp := source_stamp(function.__module__)):
-        index._source_stamp = stamp
+    compiled: Any = numba.njit(
+        nogil=True, error_model="numpy", fastmath=set(fastmath), no_cfunc_wrapper=True, **options
+    )(function)
+    compiled._cache = _KernelCache(function)
     return cast(Function, compiled)
 
 

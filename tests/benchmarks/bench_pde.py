@@ -165,11 +165,14 @@ def _books():
     runs = []
     for count in 1000, 10_000:
         book, start = mixed_book(count), time.process_time()
-        cache.clear()
-        seconds, rows = best_time(lambda book=book: PRICE_FD(today, SX5E_QUOTES, book), 1)
+        wall = time.perf_counter()
+        seconds, rows = best_time(
+            lambda book=book: PRICE_FD(today, SX5E_QUOTES, book), 3, cache.clear
+        )
+        cores = (time.process_time() - start) / (time.perf_counter() - wall)
         assert all(row[-1].startswith("ok") for row in rows[1:])
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        runs.append((seconds, (time.process_time() - start) / seconds, peak))
+        runs.append((seconds, cores, peak))
     (small, cores, low), (large, _, high) = runs
     what = "1,000 mixed local-vol trades on SX5E, fit included"
     yield Figure(what, "about 1 s", f"{small:.2f} s, {cores:.1f} cores busy", small < 1.5)

@@ -14,6 +14,7 @@ from xladdin import cache
 from xladdin.udfs import AH_CALIBRATE, LV_DUPIRE, VOL_FIT
 
 HEADER = ["expiry", "strike", "vol"]
+_FIRST_MONTH = "the first month, when the linear one's puts below 90 round to nothing"
 
 
 def _body(grid):
@@ -97,11 +98,13 @@ def _rounded_prices():
         cents.append(100 * np.abs(black(1, 100, strikes[:, None], std_devs) - _body(cells)).max())
         levels = strikes[35:66]
         errors = _body(LV_DUPIRE(100, cells, levels, months)) - local_vol(levels)[:, None]
-        points.append(100 * np.abs(errors).max())
+        points.append(100 * np.abs(errors).max(axis=0))
     what = f"Calls rounded to the cent ({', '.join(LOCAL_VOLS)} local vol): worst repricing"
     yield Figure(what, "1.5 cents", ", ".join(f"{x:.2f}" for x in cents), max(cents) <= 1.5)
-    what = "The same: worst local vol, strikes 85 to 115, every month"
-    yield Figure(what, "1 point", ", ".join(f"{x:.2f}" for x in points), max(points) <= 1)
+    for when, columns in ("months 2 to 12", slice(1, None)), (_FIRST_MONTH, slice(1)):
+        worst = np.array(points)[:, columns].max(axis=1)
+        what = f"The same: worst local vol from strike 85 to 115, {when}"
+        yield Figure(what, "1 point", ", ".join(f"{x:.2f}" for x in worst), worst.max() <= 1)
 
 
 def _scaling():
