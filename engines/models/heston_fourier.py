@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engines.errors import InputError, NoSolution
+from engines.errors import InputError
 from engines.models.heston_contours import (
     DAMPING,
     HEIGHT,
@@ -60,22 +60,6 @@ class OtmValues(NamedTuple):
     log_scales: FloatArray  # (options,)
     values: FloatArray  # (options, 1 + factors), without the poles' share of the derivatives
     on_shared_line: np.ndarray
-
-
-def heston_prices(
-    variance: VarianceProcess,
-    sign: ArrayLike,
-    forward: ArrayLike,
-    strikes: ArrayLike,
-    expiry: ArrayLike,
-) -> FloatArray:
-    """Calls (`sign` +1) and puts (-1). The arguments broadcast."""
-    moneyness, _ = np.broadcast_arrays(np.divide(strikes, forward), expiry)
-    result = otm_values(checked_terms(variance), Strips.of(np.log(moneyness), expiry))
-    time_values = (np.exp(result.log_scales) * result.values[:, 0]).reshape(moneyness.shape)
-    if not np.isfinite(time_values).all():
-        raise NoSolution("model: Heston's Fourier integral does not converge. Use PRICE_FD.")
-    return np.multiply(forward, time_values + np.maximum(np.multiply(sign, 1 - moneyness), 0.0))
 
 
 def checked_terms(variance: VarianceProcess) -> HestonTerms:

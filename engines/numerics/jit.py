@@ -54,9 +54,8 @@ class _KernelCache(FunctionCache):
 
 
 def _compile(function: Function, fastmath: frozenset[str], **options: Any) -> Function:
-    compiled: Any = numba.njit(
-        nogil=True, error_model="numpy", fastmath=set(fastmath), no_cfunc_wrapper=True, **options
-    )(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(fastmath=set(fastmath), **options)(function)
     compiled._cache = _KernelCache(function)
     return cast(Function, compiled)
 

@@ -10,7 +10,7 @@ from engines.numerics.arrays import FloatArray, floats
 from engines.surfaces.fit.surface import FittedSurface
 from engines.surfaces.pure_quotes import pure_quotes
 
-_BUMP = 1e-7
+_BUMP = 1e-6
 
 
 def fx_pull_back(

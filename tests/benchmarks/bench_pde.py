@@ -6,6 +6,7 @@ import time
 import numpy as np
 import QuantLib as ql
 
+from tests.benchmarks.bench_surfaces import quantlib_fit
 from tests.benchmarks.harness import Figure, best_time
 from tests.black_references import KINDS, TODAY, black_process, curve, random_case, value
 from workbooks.market_data import SX5E_QUOTES, SX5E_SPOT, USDJPY_MARKET, USDJPY_SABR
@@ -64,14 +65,8 @@ def _usdjpy():
     yield Figure(what, "1 bp", f"{worst:.2f} bp", worst <= 1)
 
 
-def _quantlib_local_vol(options):
-    ql.Settings.instance().evaluationDate = TODAY
+def _quantlib_local_vol(fit):
     spot, flat = ql.QuoteHandle(ql.SimpleQuote(SX5E_SPOT)), curve(0.0)
-    quotes = ql.CalibrationSet()
-    for option, (_, _, vol) in zip(options, SX5E_QUOTES[1:], strict=True):
-        quotes.push_back((option, ql.SimpleQuote(vol)))
-    fit = ql.AndreasenHugeVolatilityInterpl(quotes, spot, flat, flat)
-    fit.calibrationError()
     implied = ql.BlackVolTermStructureHandle(ql.AndreasenHugeVolatilityAdapter(fit))
     local = ql.LocalVolTermStructureHandle(ql.AndreasenHugeLocalVolAdapter(fit))
     process = ql.GeneralizedBlackScholesProcess(spot, flat, flat, implied, local)
@@ -92,8 +87,8 @@ def _sx5e():
     def price():
         return PRICE_FD(SX5E_SPOT, SX5E_QUOTES, trades)
 
-    ours, rows = best_time(price, 20, refit)
-    with_fit, _ = best_time(price, 10, cache.clear)
+    ours, rows = best_time(price, 60, refit)
+    with_fit, _ = best_time(price, 60, cache.clear)
     worst = 1e4 * max(
         abs(
             ql.blackFormulaImpliedStdDev(sign, k, SX5E_SPOT, row[0], 1, 0, 0.2, 1e-12) / t**0.5
@@ -104,18 +99,14 @@ def _sx5e():
     yield Figure(
         "SX5E: PRICE_FD against the fitted vols", "0.5 bp", f"{worst:.2f} bp", worst <= 0.5
     )
-    options = [
-        ql.VanillaOption(ql.PlainVanillaPayoff(s, k), ql.EuropeanExercise(TODAY + round(365 * t)))
-        for t, k, s in terms
-    ]
-    engine = _quantlib_local_vol(options)
-    theirs, _ = best_time(lambda: [value(option, engine) for option in options], 2)
+    fit, options = quantlib_fit()
+    engine = _quantlib_local_vol(fit)
+    theirs, _ = best_time(lambda: [value(option, engine) for option in options], 3)
     what = (
         "The 155 SX5E options under local vol, against FdBlackScholesVanillaEngine at 100 x 200;"
-        " neither side's fit is timed"
+        " our fit is timed, and QuantLib's is not"
     )
-    detail = f"{theirs / with_fit:.0f}x with our fit timed too"
-    yield _speed(what, ours, theirs, 30, 200, detail)
+    yield _speed(what, with_fit, theirs, 30, 200, f"{theirs / ours:.0f}x on a fitted surface")
 
 
 def _american():

@@ -21,20 +21,23 @@ def _body(grid):
     return np.array(grid[1:])[:, 1:]
 
 
-def _quantlib_fit():
+def quantlib_fit():
+    """Of SX5E, with its options."""
     ql.Settings.instance().evaluationDate = TODAY
     spot, flat = ql.QuoteHandle(ql.SimpleQuote(SX5E_SPOT)), curve(0.0)
-    quotes = ql.CalibrationSet()
+    quotes, options = ql.CalibrationSet(), []
     for expiry, strike, vol in SX5E_QUOTES[1:]:
         payoff = ql.PlainVanillaPayoff(1 if strike > SX5E_SPOT else -1, strike)
-        option = ql.VanillaOption(payoff, ql.EuropeanExercise(TODAY + round(365 * expiry)))
-        quotes.push_back((option, ql.SimpleQuote(vol)))
-    return ql.AndreasenHugeVolatilityInterpl(quotes, spot, flat, flat).calibrationError()
+        options.append(ql.VanillaOption(payoff, ql.EuropeanExercise(TODAY + round(365 * expiry))))
+        quotes.push_back((options[-1], ql.SimpleQuote(vol)))
+    fit = ql.AndreasenHugeVolatilityInterpl(quotes, spot, flat, flat)
+    fit.calibrationError()  # it is lazy
+    return fit, options
 
 
 def _sx5e():
     ours, _ = best_time(lambda: AH_CALIBRATE(SX5E_SPOT, SX5E_QUOTES), 30, cache.clear)
-    theirs, _ = best_time(_quantlib_fit, 3)
+    theirs, _ = best_time(quantlib_fit, 3)
     yield Figure(
         "AH_CALIBRATE on SX5E, against AndreasenHugeVolatilityInterpl with its defaults",
         "20x, aim 50x",

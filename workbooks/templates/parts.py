@@ -125,8 +125,8 @@ def surfaces(
         "Surfaces",
         "Implied vol, local vol and density",
         "The arbitrage-free surface that every pricer uses, Dupire's local vol, and the"
-        " risk-neutral density, with strikes down and years across. Either vol grid is itself valid"
-        " input to any formula.",
+        " risk-neutral density, with strikes down and years across. Where the quotes are noisy, a"
+        " close fit has a jagged local vol: a row tolerance | 0.001 in Options smooths it.",
         width=15,
     )
     first = axis(sheet, "Strikes", strikes, strike_format)

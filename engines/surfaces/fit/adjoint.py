@@ -30,7 +30,8 @@ class _Dual(NamedTuple):
     point: Point
     direction: FloatArray  # v
     loss_move: float  # of the sum of the losses, along v
-    price_moves: FloatArray  # along v
+    quote_moves: FloatArray  # of the targets' prices, along v
+    price_moves: FloatArray  # along v, by differences
     forces: FloatArray  # the cost's gradient in the log local vols
     by_log_vol: FloatArray  # that of (value - v . g)
 
@@ -97,11 +98,14 @@ class FitAdjoint:
         changes = np.zeros(up.sources.size)
         for j, dual in self._duals.items():
             part, point = up.parts[j], dual.point
+            unmoved = combine(self._fit.periods[j].problem.readout, dual.price_moves)
             for sign, aims in (1, up), (-1, down):
                 readout = aims.readout_on(part, self._fit.periods[j].window)
                 prices, losses = combine(readout, point.prices), np.empty_like(point.losses)
                 sum_losses(aims.targets[part], prices + aims.intrinsic[part], losses)
-                direct = point.weight * losses[2] * losses[1] * combine(readout, dual.price_moves)
+                # The targets hardly move along v, so only their readout's change is differenced.
+                moves = dual.quote_moves + (combine(readout, dual.price_moves) - unmoved)
+                direct = point.weight * losses[2] * losses[1] * moves
                 changes[part] -= sign * (direct + point.bend * losses[4] * dual.loss_move)
         return changes
 
@@ -173,4 +177,4 @@ def _through_optimum(period: Solved, by_theta: FloatArray, by_price: FloatArray)
         by_node -= way * nodal / (2 * length)
         price_moves += way * moved.prices / (2 * length)
         node_forces += 0.5 * nodal
-    return _Dual(point, direction, loss_move, price_moves, node_forces, by_node)
+    return _Dual(point, direction, loss_move, moves / scales, price_moves, node_forces, by_node)

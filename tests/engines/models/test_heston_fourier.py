@@ -6,9 +6,10 @@ import QuantLib as ql
 from scipy.integrate import simpson, solve_ivp
 
 from engines.market.black import black_price
-from engines.models.heston_fourier import Strips, cumulant_gradient, heston_prices, otm_values
+from engines.models.heston_fourier import Strips, cumulant_gradient, otm_values
 from engines.models.heston_riccati import HestonTerms, heston_terms
 from engines.models.variance import Period, VarianceProcess
+from tests.heston_prices import heston_prices
 from tests.shared_data import shared_records
 
 KEYS = ("v0", "kappa", "theta", "sigma", "rho")

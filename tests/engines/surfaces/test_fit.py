@@ -209,3 +209,10 @@ def test_the_adjoint_agrees_with_bumping_and_fitting_again(market, quotes):
     largest, random = np.eye(size)[np.abs(gradient).argmax()], np.random.default_rng(4)
     for bump in 1e-4 * np.ones(size), 1e-6 * largest, 1e-7 * random.normal(size=size):
         assert gradient @ bump == pytest.approx((value(bump) - value(-bump)) / 2, rel=3e-3)
+
+
+def test_rounding_in_the_quotes_does_not_move_the_adjoint():
+    quotes = smooth_quotes(count=5)
+    surfaces = [FittedSurface(UNIT, replace(quotes, vols=x * quotes.vols)) for x in (1, 1 + 1e-14)]
+    first, second = (surface.pull_back(_book(surface)) for surface in surfaces)
+    assert first == pytest.approx(second, abs=1e-6 * np.abs(first).max())

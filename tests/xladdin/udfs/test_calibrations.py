@@ -3,8 +3,8 @@ import pytest
 import QuantLib as ql
 
 from engines.market.black import implied_std_dev
-from engines.models.heston_fourier import heston_prices
 from engines.models.variance import Period, VarianceProcess
+from tests.heston_prices import heston_prices
 from tests.shared_data import shared_cells
 from workbooks.market_data import SX5E_QUOTES, SX5E_SPOT, USDJPY_MARKET, USDJPY_SABR
 from xladdin import udfs
