@@ -99,14 +99,16 @@ def _sx5e():
     yield Figure(
         "SX5E: PRICE_FD against the fitted vols", "0.5 bp", f"{worst:.2f} bp", worst <= 0.5
     )
-    fit, options = quantlib_fit()
+    their_fit, (fit, options) = best_time(quantlib_fit, 3)
     engine = _quantlib_local_vol(fit)
     theirs, _ = best_time(lambda: [value(option, engine) for option in options], 3)
     what = (
         "The 155 SX5E options under local vol, against FdBlackScholesVanillaEngine at 100 x 200;"
-        " our fit is timed, and QuantLib's is not"
+        " each side fits the quotes first"
     )
-    yield _speed(what, with_fit, theirs, 30, 200, f"{theirs / ours:.0f}x on a fitted surface")
+    yield _speed(what, with_fit, their_fit + theirs, 30, 200, f"{theirs / ours:.0f}x once fitted")
+    what, ratio = "The same with our fit timed, and QuantLib's not", theirs / with_fit
+    yield Figure(what, "30x", f"{ratio:.0f}x", ratio >= 30)
 
 
 def _american():
