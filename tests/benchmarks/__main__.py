@@ -46,7 +46,8 @@ def introduction():
         "topic, such as `pde`, to print that part alone. Rows on real quotes need `../shared`.\n\n"
         "Settings are the defaults. A time is the best of several runs, from cells in to cells\n"
         "out, with the calibration cache cleared, and QuantLib runs in the same process. volsheet\n"
-        "may use every core; QuantLib uses one. 1 bp is 0.0001 of implied vol.\n\n"
+        "may use every core; QuantLib uses one. On a shared machine, times and ratios move by a\n"
+        "quarter or more from run to run. 1 bp is 0.0001 of implied vol.\n\n"
         f"Machine: {processor()}, {os.cpu_count()} cores, {platform.system()}, Python"
         f" {platform.python_version()}, {packages}.\n"
     )
