@@ -11,6 +11,7 @@ from engines.errors import VolsheetError
 from tests.xladdin.headless.books import differences, make_book, require_libreoffice
 from xladdin.headless.calls import Calls
 from xladdin.headless.libreoffice import link
+from xladdin.headless.libreoffice.link import Link
 from xladdin.headless.recalculate import recalculate
 from xladdin.headless.validate import verdicts
 
@@ -102,4 +103,19 @@ def test_our_output_opens_in_libreoffice_and_what_that_saves_recalculates(book, 
 def test_a_missing_libreoffice_is_a_clear_error(book, monkeypatch):
     monkeypatch.setattr(link, "find_soffice", lambda: None)
     with pytest.raises(VolsheetError, match="libreoffice-calc"):
+        recalculate(book, engine="libreoffice")
+
+
+def test_a_fault_in_the_link_is_an_error_and_not_a_hang(tmp_path, monkeypatch):
+    answer = Link.answer
+
+    def answer_with_nothing(link, rows):
+        if rows != [["PASS"]]:
+            return answer(link, rows)
+        (request,) = link.folder.glob("request-*")  # it must stay until LibreOffice has its answer
+        return request.with_name(request.name.replace("request", "answer")).touch()
+
+    monkeypatch.setattr(Link, "answer", answer_with_nothing)
+    book = make_book(tmp_path / "book.xlsx", {"Sheet": {"A1": "=CHECK_CLOSE(1,1,1)"}})
+    with pytest.raises(VolsheetError, match="could not calculate"):
         recalculate(book, engine="libreoffice")

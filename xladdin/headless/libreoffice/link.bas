@@ -67,12 +67,14 @@ End Function
 
 ' Sends the message and returns the answer. If our process has gone, LibreOffice ends too.
 Function VOLSHEET_FINISH(subject As String, message)
-    Dim stream, files, answer As String, waits As Long
+    Dim stream, files, request As String, answer As String, waits As Long
     files = CreateUnoService("com.sun.star.ucb.SimpleFileAccess")
     message.closeOutput()
     VOLSHEET_SENT = VOLSHEET_SENT + 1
     answer = VOLSHEET_PATH("answer-" & VOLSHEET_SENT)
-    Name VOLSHEET_PATH("draft-" & subject) As VOLSHEET_PATH("request-" & VOLSHEET_SENT)
+    request = VOLSHEET_PATH("request-" & VOLSHEET_SENT)
+    ' Name looks at the file after it has moved it, so only this side may delete the request.
+    Name VOLSHEET_PATH("draft-" & subject) As request
     Do Until FileExists(answer)
         Wait 2
         waits = waits + 1
@@ -86,7 +88,15 @@ Function VOLSHEET_FINISH(subject As String, message)
     VOLSHEET_FINISH = VOLSHEET_GET_TABLE(stream)
     stream.closeInput()
     files.kill(answer)
+    files.kill(request)
 End Function
+
+Sub VOLSHEET_FAIL(cause As String)
+    Dim message
+    message = VOLSHEET_BEGIN("failed")
+    VOLSHEET_PUT_TABLE message, cause
+    VOLSHEET_FINISH "failed", message
+End Sub
 
 ' Calc never resizes an array formula, so each one that can spill reports its size through this.
 Function VOLSHEET_SIZE(index, result)
@@ -170,8 +180,5 @@ Sub VOLSHEET_SERVE()
     StarDesktop.terminate()
     Exit Sub
 failed:
-    entry = Error$
-    message = VOLSHEET_BEGIN("failed")
-    VOLSHEET_PUT_TABLE message, entry
-    VOLSHEET_FINISH "failed", message
+    VOLSHEET_FAIL Error$
 End Sub

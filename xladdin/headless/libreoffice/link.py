@@ -105,7 +105,6 @@ class Link:
                 raise VolsheetError(f"LibreOffice gave no answer in {patience:.0f} seconds.")
             time.sleep(0.002)
         [[subject]], *tables = _Decoder(request.read_bytes()).tables()
-        request.unlink()
         if subject == "failed":
             raise VolsheetError(f"LibreOffice could not calculate the workbook: {tables[0][0][0]}")
         return str(subject), tables

@@ -21,9 +21,12 @@ def wrapper(formula: Formula) -> str:
     """The Basic function of a formula. It sends the arguments up to the first that is missing."""
     names = [f"a{index}" for index in range(len(formula.arguments))]
     lines = [f"Function {formula.name}({', '.join(f'Optional {name}' for name in names)})"]
+    # An error that is not handled would stop every macro in silence, and leave us waiting.
+    lines += ["    On Error GoTo failed"]
     lines += ["    Dim message", f'    message = VOLSHEET_BEGIN("{formula.name}")']
     lines += [f"    If Not IsMissing({n}) Then VOLSHEET_PUT_TABLE message, {n}" for n in names]
-    lines += [f'    {formula.name} = VOLSHEET_FINISH("{formula.name}", message)', "End Function"]
+    lines += [f'    {formula.name} = VOLSHEET_FINISH("{formula.name}", message)']
+    lines += ["    Exit Function", "failed:", "    VOLSHEET_FAIL Error$", "End Function"]
     return "\n".join(lines)
 
 
