@@ -102,6 +102,11 @@ class Market:
         floor = self.floor(time)
         return (np.asarray(level, dtype=np.float64) - floor) / (self.forward(time) - floor)
 
+    def diffusing(self, levels: FloatArray, time: float) -> tuple[FloatArray, FloatArray]:
+        """ln X at each level of the spot, and the share of it that diffuses: above the floor."""
+        points = np.log(np.maximum(self.pure_level(levels, time), 1e-300))
+        return points, np.maximum(1 - self.floor(time) / levels, 0.0)
+
     def spot_level(self, pure: ArrayLike, time: ArrayLike) -> FloatArray:
         floor = self.floor(time)
         return floor + (self.forward(time) - floor) * np.asarray(pure, dtype=np.float64)

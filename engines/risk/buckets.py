@@ -50,7 +50,7 @@ def _(vols: SabrTable) -> Buckets:
     )
 
 
-def fx_columns(atm: FloatArray, risk_reversals: FloatArray, butterflies: FloatArray) -> FloatArray:
+def _fx_columns(atm: FloatArray, risk_reversals: FloatArray, butterflies: FloatArray) -> FloatArray:
     """Side by side as a broker lists them: atm, rr25, bf25, rr10, bf10."""
     pairs = np.stack([risk_reversals, butterflies], axis=2)
     return np.column_stack([atm, pairs.reshape(atm.size, -1)])
@@ -58,7 +58,7 @@ def fx_columns(atm: FloatArray, risk_reversals: FloatArray, butterflies: FloatAr
 
 @buckets_of.register
 def _(vols: FxQuotes) -> Buckets:
-    table = fx_columns(vols.atm, vols.risk_reversals, vols.butterflies)
+    table = _fx_columns(vols.atm, vols.risk_reversals, vols.butterflies)
     names = ["atm", *(f"{name}{100 * delta:.0f}" for delta in DELTAS for name in ("rr", "bf"))]
     rows, columns = np.nonzero(~np.isnan(table))
 

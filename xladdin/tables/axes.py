@@ -35,6 +35,23 @@ def check_size(rows: int, columns: int) -> None:
         )
 
 
+def read_axes(
+    market: Market,
+    vol_input: VolInput,
+    level_cells: Any,
+    time_cells: Any,
+    names: tuple[str, str] = ("strikes", "expiries"),
+    allow_zero: bool = False,
+) -> tuple[FloatArray, FloatArray]:
+    """The levels down a grid and the times across it, with defaults for those that are omitted."""
+    times = read_times(time_cells, market, names[1], allow_zero)
+    times = default_expiries(vol_input) if times is None else times
+    levels = read_levels(level_cells, names[0], near=market.spot)
+    levels = default_strikes(market, vol_input, times) if levels is None else levels
+    check_size(levels.size, times.size)
+    return levels, times
+
+
 def read_levels(cells: Any, argument: str, near: float | None = None) -> FloatArray | None:
     """Positive numbers in the order given. `near`, the spot, settles "2,400"."""
 

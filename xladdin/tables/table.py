@@ -75,9 +75,8 @@ class Table:
     def values(self, field: str, read: Callable[[Any], Any], blank: Any = None) -> list[Any]:
         """Reads each distinct cell once."""
         cells = self.cells(field)
-        flags = [
-            cell for cell in cells if type(cell) is bool
-        ]  # as keys, they would pass for 1 or 0
+        # As keys, flags would pass for 1 or 0.
+        flags = [cell for cell in cells if type(cell) is bool]
         known = {}
         for cell in *dict.fromkeys(cells), *flags:
             try:

@@ -69,7 +69,7 @@ def read_blotter(rows: Rows, argument: str) -> Blotter:
         )
     positions = body_rows(rows, header)
     _check_count(len(positions), argument)
-    places = [f"{argument}, row {position + 1}:" for position in positions]
+    places = [place(argument, position + 1) for position in positions]
     lines = [rows[position] for position in positions]
     return _blotter(rows[header], lines, places, place(argument, header + 1))
 

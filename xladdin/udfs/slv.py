@@ -19,10 +19,7 @@ from engines.pde.variance_grid import COORDINATES
 from engines.surfaces.surface import Surface
 from xladdin.cache import memoised
 from xladdin.tables.axes import (
-    check_size,
-    default_expiries,
-    default_strikes,
-    read_levels,
+    read_axes,
     read_times,
 )
 from xladdin.tables.model import model_rows, read_model_keys, variance_process
@@ -86,11 +83,7 @@ def SLV_LEVERAGE(
     chosen = read_options(options, _LEVERAGE_OPTIONS)
     today, vol_input, surface = read_surface(market, vols, chosen)
     process = _read_process(model, chosen, today)
-    across = read_times(times, today, "times", allow_zero=True)
-    across = default_expiries(vol_input) if across is None else across
-    down = read_levels(spots, "spots", near=today.spot)
-    down = default_strikes(today, vol_input, across) if down is None else down
-    check_size(down.size, across.size)
+    down, across = read_axes(today, vol_input, spots, times, ("spots", "times"), allow_zero=True)
     horizon, label = float(across.max()), chosen.get(SHOW, "leverage")
     if chosen.get(METHOD) == "particle":
         paths, seed = chosen.get(PATHS), chosen.get(SEED)
@@ -174,13 +167,11 @@ def _read_process(cells: Any, options: Options, market: Market) -> VarianceProce
 def _column(
     label: str, surface: Surface, table: LocalTable, spots: FloatArray, time: float
 ) -> FloatArray:
-    """Only the part of the spot above the dividend floor diffuses."""
-    market = surface.market
-    logs = np.log(np.maximum(market.pure_level(spots, time), 1e-300))
+    logs, shares = surface.market.diffusing(spots, time)
     squares = table.at(logs, time)
     if label == "conditional vol":
         return np.sqrt(surface.local_variance(time).at(logs, time) / squares)
-    return np.sqrt(squares) * np.maximum(1 - market.floor(time) / spots, 0.0)
+    return np.sqrt(squares) * shares
 
 
 def _read_quotes(cells: Any, market: Market) -> tuple[ExoticQuote, ...]:

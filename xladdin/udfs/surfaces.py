@@ -4,23 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from engines.market.market import Market
 from engines.market.quotes import Quotes
 from engines.numerics.arrays import FloatArray
 from engines.surfaces.papers.andreasen_huge import PaperSurface
 from engines.surfaces.papers.dupire import PAPER_METHODS, paper_local_vols
 from engines.surfaces.surface import Surface
 from xladdin.tables.axes import (
-    check_size,
-    default_expiries,
-    default_strikes,
-    read_levels,
-    read_times,
+    read_axes,
 )
 from xladdin.tables.option import SPACE_STEPS, TIME_STEPS, Option
 from xladdin.tables.options import read_options
 from xladdin.tables.results import grid_result
-from xladdin.tables.vols import VolInput
 from xladdin.udfs.registry import formula
 from xladdin.udfs.surface_inputs import SURFACE_OPTIONS, read_surface
 
@@ -58,7 +52,7 @@ def AH_CALIBRATE(
     """
     chosen = read_options(options, _CALIBRATE_OPTIONS)
     the_market, vol_input, surface = read_surface(market, quotes, chosen, "quotes")
-    levels, times = _axes(the_market, vol_input, strikes, expiries)
+    levels, times = read_axes(the_market, vol_input, strikes, expiries)
     if chosen.get(SHOW) != "levels":
         return grid_result("implied vol", levels, times, surface.implied_vols(levels, times).T)
     return grid_result("level", levels, times, _local_vols(surface, levels, times, as_fitted=True))
@@ -76,7 +70,7 @@ def VOL_IMPLIED(
     the_market, vol_input, surface = read_surface(
         market, vols, read_options(options, SURFACE_OPTIONS)
     )
-    levels, times = _axes(the_market, vol_input, strikes, expiries)
+    levels, times = read_axes(the_market, vol_input, strikes, expiries)
     return grid_result("implied vol", levels, times, surface.implied_vols(levels, times).T)
 
 
@@ -88,7 +82,7 @@ def VOL_DENSITY(
     the_market, vol_input, surface = read_surface(
         market, vols, read_options(options, SURFACE_OPTIONS)
     )
-    levels, times = _axes(the_market, vol_input, strikes, expiries)
+    levels, times = read_axes(the_market, vol_input, strikes, expiries)
     densities = np.column_stack([surface.density(levels, time) for time in times.tolist()])
     return grid_result("density", levels, times, densities)
 
@@ -106,7 +100,7 @@ def LV_DUPIRE(
     chosen = read_options(options, _DUPIRE_OPTIONS)
     the_market, vol_input, surface = read_surface(market, vols, chosen)
     method = chosen.get(METHOD, "surface")
-    axes = _axes(the_market, vol_input, strikes, expiries, allow_zero=method == "surface")
+    axes = read_axes(the_market, vol_input, strikes, expiries, allow_zero=method == "surface")
     if method == "surface":
         return grid_result("local vol", *axes, _local_vols(surface, *axes))
     quotes = vol_input if isinstance(vol_input, Quotes) else None
@@ -124,24 +118,12 @@ def _local_vols(
 
     `as_fitted` asks for the fit's levels, which only the paper's fit has apart from its local vol.
     """
-    market, columns = surface.market, []
+    horizon, columns = float(times.max()), []
     for time in times.tolist():
-        points = np.log(np.maximum(market.pure_level(spots, time), 1e-300))
+        points, shares = surface.market.diffusing(spots, time)
         if as_fitted and isinstance(surface, PaperSurface):
             pure_vols = surface.levels(points, time)
         else:
-            pure_vols = np.sqrt(surface.local_variance(float(times.max())).at(points, time))
-        # Only the share of the spot that is above the dividend floor diffuses.
-        columns.append(pure_vols * np.maximum(1 - market.floor(time) / spots, 0.0))
+            pure_vols = np.sqrt(surface.local_variance(horizon).at(points, time))
+        columns.append(pure_vols * shares)
     return np.column_stack(columns)
-
-
-def _axes(
-    market: Market, vol_input: VolInput, strikes: Any, expiries: Any, allow_zero: bool = False
-) -> tuple[FloatArray, FloatArray]:
-    times = read_times(expiries, market, "expiries", allow_zero)
-    times = default_expiries(vol_input) if times is None else times
-    levels = read_levels(strikes, "strikes", near=market.spot)
-    levels = default_strikes(market, vol_input, times) if levels is None else levels
-    check_size(levels.size, times.size)
-    return levels, times

@@ -5,6 +5,7 @@ v = H⁻¹ (the value's gradient in θ), the value's gradient in x is that of (v
 θ. That is an explicit function, so it is differenced where convenient. Nothing is fitted again.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -86,8 +87,13 @@ class FitAdjoint:
         shape, change = periods[first - 1].shape if first else None, 0.0
         for k in range(first, min(j + 3, len(self._duals))):
             shape = smiles.shape(k, shape)
-            change += self._lagrangian(k, shape) - self._lagrangian(k, periods[k].shape)
+            change += self._lagrangian(k, shape) - self._lagrangians[k]
         return change
+
+    @cached_property
+    def _lagrangians(self) -> dict[int, float]:
+        """At the shapes as they were fitted."""
+        return {j: self._lagrangian(j, self._fit.periods[j].shape) for j in self._duals}
 
     def _by_quote(self, by_target: FloatArray) -> FloatArray:
         size = self._fit.selection.quotes.vols.size
